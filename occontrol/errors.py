@@ -1,0 +1,26 @@
+"""The two ways in which a call can fail, and the wording that their messages share."""
+
+import difflib
+from collections.abc import Iterable
+from typing import Any
+
+
+class InputError(ValueError):
+    """A problem, parameter or file cannot be used as given. The message names the cause."""
+
+
+class SolveError(RuntimeError):
+    """The solver found no answer. `solution` holds its last iterate, where there is one."""
+
+    def __init__(self, message: str, solution: Any = None) -> None:
+        super().__init__(message)
+        self.solution = solution
+
+
+def unknown_name(kind: str, name: str, known: Iterable[str]) -> str:
+    """Say that `name` is no `kind` (such as "parameter"), with the nearest and all known names."""
+    names = list(known)
+    by_lower = {other.lower(): other for other in names}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower, n=1)
+    hint = f"; did you mean '{by_lower[nearest[0]]}'?" if nearest else "."
+    return f"unknown {kind} '{name}'{hint} Known: {', '.join(names) or 'none'}"
