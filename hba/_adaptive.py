@@ -9,10 +9,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hba import _rules as rules
-from hba._constraints import LARGEST_FACTOR, first_factor, needs_larger_factor
-from hba._inputs import Array, Box, check_number
+from hba._constraints import first_factor, next_factor
+from hba._inputs import Array, Box
 from hba._objective import Objective
 
 # The default budget; most test functions are solved within a fifth of it.
@@ -39,8 +40,6 @@ GROWTH, LARGEST_GROWTH = 2, 16
 SCORE_RESOLUTION, POSITION_RESOLUTION = 1e-14, 1e-14
 # Scores this close together, against their gap to an earlier swarm's best, will not close it.
 HOPELESS = 1e-3
-# Doubling lets the swarm follow the penalised minimum as it moves to the feasible set.
-PENALTY_GROWTH = 2.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,17 +47,17 @@ class Adaptive:
     """The default variant.
 
     restarts: replace a swarm that has settled by a new one, until the budget is spent.
-    penalty: a fixed factor on constraint violations; None finds one during the run.
     """
 
     restarts: bool = True
-    penalty: float | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.restarts, bool | np.bool_):
             raise ValueError(f"restarts is {self.restarts!r}; give True or False")
-        if self.penalty is not None:
-            check_number("penalty", self.penalty, 0, LARGEST_FACTOR)
+
+    def _penalty(self, excess: Array, equality: NDArray[np.bool_]) -> Array:
+        """Σ max(0, g) + Σ |h|: unsquared, so that a finite factor makes the minimum feasible."""
+        return excess.sum(axis=1)
 
 
 def adaptive_search(
@@ -77,7 +76,7 @@ def adaptive_search(
         feasible = objective.best_violation <= objective.tolerance
         record = objective.best_value if feasible else math.inf
         x = np.concatenate([seeds, latin_hypercube(box, size - len(seeds), rng)])
-        swarm = _Swarm(x, objective, settings.penalty, rng)
+        swarm = _Swarm(x, objective, rng)
         yield
         while not swarm.has_settled(record):
             swarm.advance(next(inertia))
@@ -96,15 +95,12 @@ def latin_hypercube(box: Box, count: int, rng: np.random.Generator) -> Array:
 class _Swarm:
     """The state of one swarm, best bat first."""
 
-    def __init__(
-        self, x: Array, objective: Objective, penalty: float | None, rng: np.random.Generator
-    ) -> None:
+    def __init__(self, x: Array, objective: Objective, rng: np.random.Generator) -> None:
         self.objective, self.rng = objective, rng
         size, n = x.shape
         self.x, self.v = x, np.zeros_like(x)
         self.value, self.breach = objective.evaluate(x)
-        self.adapts_factor = penalty is None and bool(objective.constraints)
-        self.factor = first_factor(self.value, self.breach) if self.adapts_factor else penalty or 0
+        self.factor = first_factor(self.value, self.breach) if objective.constraints else 0.0
         self._rank()
 
         self.walkers_from = size - max(1, round(WALKING_SHARE * size))
@@ -145,8 +141,8 @@ class _Swarm:
         self.v[flights:] = 0
         np.copyto(self.value, value, where=moved)
         np.copyto(self.breach, breach, where=moved)
-        if self.adapts_factor and needs_larger_factor(self.value, self.breach):
-            self.factor = min(PENALTY_GROWTH * self.factor, LARGEST_FACTOR)
+        if self.objective.constraints:
+            self.factor = next_factor(self.factor, self.value, self.breach)
         self._rank()
 
     def has_settled(self, record: float) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hba._inputs import Array
 
@@ -13,6 +14,10 @@ LARGEST_VIOLATION = 1e100
 LARGEST_FACTOR = 1e100
 # In a swarm that straddles the edge of the feasible set, the least breach is far below the median.
 LIKE_BREACH = 0.25
+# The factor rises faster than it eases, so that a swarm spends most of its time at the edge.
+FACTOR_RISE, FACTOR_EASE = 1.5, 0.8
+# Stands in for an infinite value beside an infinite bound, where the difference would be NaN.
+BEYOND = 1e300
 
 
 @dataclass(frozen=True)
@@ -52,25 +57,35 @@ def _read(name: str, given: Any) -> Constraint:
     )
 
 
-def breaches(values: Array, low: Array, high: Array) -> tuple[Array, Array]:
-    """Each point's penalty, Σ max(0, g)² + Σ |h|, and its largest violation.
+def violations(values: Array, low: Array, high: Array) -> Array:
+    """How far each of `values`, (points, components), lies outside its bounds. NaN stays NaN."""
+    excess = np.maximum(low - np.minimum(values, BEYOND), np.maximum(values, -BEYOND) - high)
+    return np.clip(excess, 0.0, LARGEST_VIOLATION)
 
-    `values` is (points, components). A NaN among a point's values makes both results NaN.
-    """
-    values = np.clip(values, -LARGEST_VIOLATION, LARGEST_VIOLATION)
-    excess = np.maximum(np.maximum(low - values, values - high), 0.0)
-    return np.where(low == high, excess, excess**2).sum(axis=1), excess.max(axis=1, initial=0.0)
+
+def paper_penalty(excess: Array, equality: NDArray[np.bool_], mu: float, phi: float) -> Array:
+    """The paper's μ Σ max(0, g)² + φ Σ |h| for each point, from its violations."""
+    return np.where(equality, phi * excess, mu * excess**2).sum(axis=1)
 
 
 def first_factor(value: Array, breach: Array) -> float:
     """A penalty factor that makes a typical breach cost as much as the values typically differ."""
-    finite, broken = value[value < np.inf], breach[breach > 0]
-    spread = float(np.median(finite)) - float(finite.min()) if len(finite) else 0.0
-    typical = float(np.median(broken)) if len(broken) else 1.0
+    finite, broken = np.sort(value[value < np.inf]), np.sort(breach[breach > 0])
+    spread = float(finite[len(finite) // 2]) - float(finite[0]) if len(finite) else 0.0
+    typical = float(broken[len(broken) // 2]) if len(broken) else 1.0
     return min((spread or 1.0) / typical, LARGEST_FACTOR)
 
 
-def needs_larger_factor(value: Array, breach: Array) -> bool:
-    """Whether the bats are gathering outside the feasible set: all breach it, by like amounts."""
+def next_factor(factor: float, value: Array, breach: Array) -> float:
+    """Keep the factor just large enough to hold the swarm on the edge of the feasible set.
+
+    It rises while all the bats breach by like amounts, and so are gathering outside. It eases
+    while only a few do, since a steep penalty makes the edge hard to travel along.
+    """
     scored = np.sort(breach[value < np.inf])
-    return bool(len(scored) and scored[0] > LIKE_BREACH * scored[len(scored) // 2])
+    if not len(scored) or scored[-1] == 0:
+        return factor
+    median = scored[len(scored) // 2]
+    if scored[0] > LIKE_BREACH * median:
+        return min(FACTOR_RISE * factor, LARGEST_FACTOR)
+    return max(FACTOR_EASE * factor, 1 / LARGEST_FACTOR) if median == 0 else factor

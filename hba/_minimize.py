@@ -102,6 +102,7 @@ def minimize(
         args=args if isinstance(args, tuple) else (args,),
         vectorized=vectorized,
         constraints=read_constraints(constraints),
+        penalty=variant._penalty,
         tolerance=constraint_tolerance,
         failures=failures,
         box=box,

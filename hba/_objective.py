@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from hba._constraints import Constraint, breaches
+from hba._constraints import Constraint, violations
 from hba._inputs import Array, Box
 
 # Subclasses of RuntimeError that mean a fault in the program, never a bad point.
@@ -22,6 +23,7 @@ class Objective:
     args: tuple[Any, ...]
     vectorized: bool
     constraints: list[Constraint]
+    penalty: Callable[[Array, NDArray[np.bool_]], Array]  # of violations, and which are equalities
     tolerance: float
     failures: tuple[type[Exception], ...]
     box: Box
@@ -36,7 +38,7 @@ class Objective:
     best_violation: float = math.inf
 
     def evaluate(self, x: Array) -> tuple[Array, Array]:
-        """The value and the unweighted penalty of each row of `x`.
+        """The value and the penalty of each row of `x`.
 
         A point that fails, or that the budget does not reach, has value inf and penalty 0.
         """
@@ -61,9 +63,9 @@ class Objective:
                     f"{name} returned {values.shape[1]} numbers for a point but has "
                     f"{len(constraint.low)} bounds; give one pair of bounds, or one for each number"
                 )
-            penalty, largest = breaches(values, constraint.low, constraint.high)
-            breach += penalty
-            violation = np.maximum(violation, largest)
+            excess = violations(values, constraint.low, constraint.high)
+            breach += self.penalty(excess, constraint.low == constraint.high)
+            violation = np.maximum(violation, excess.max(axis=1, initial=0.0))
         self.returned |= len(raised) < count
 
         valid = np.isfinite(value + breach if self.constraints else value)

@@ -9,9 +9,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hba import _rules as rules
-from hba._constraints import LARGEST_FACTOR
+from hba._constraints import LARGEST_FACTOR, paper_penalty
 from hba._inputs import Array, check_number, check_range
 from hba._objective import Objective
 
@@ -24,15 +25,16 @@ LEVY_EXPONENTS = (0.3, 1.99)
 
 @dataclass(frozen=True, kw_only=True)
 class _Settings:
-    """What both algorithms share. The values are the paper's, but for `penalty`."""
+    """What both algorithms share. The values are the paper's, but for the penalties."""
 
     frequency: tuple[float, float] = (0.0, 3.0)
     loudness: tuple[float, float] = (0.8, 1.0)
     pulse_rate: tuple[float, float] = (0.5, 1.0)
     alpha: float = 0.98
     gamma: float = 0.02
-    # The paper gives no factor. This one leaves violations under 1e-6 for multipliers up to 2000.
-    penalty: float = 1e9
+    # The paper gives no factors. These hold a constraint to 1e-6 for multipliers up to 1000.
+    inequality_penalty: float = 1e9
+    equality_penalty: float = 1e3
 
     def __post_init__(self) -> None:
         check_range("frequency", self.frequency, 0, math.inf)
@@ -40,7 +42,11 @@ class _Settings:
         check_range("pulse_rate", self.pulse_rate, 0, 1)
         check_number("alpha", self.alpha, 0, 1)
         check_number("gamma", self.gamma, 0)
-        check_number("penalty", self.penalty, 0, LARGEST_FACTOR)
+        check_number("inequality_penalty", self.inequality_penalty, 0, LARGEST_FACTOR)
+        check_number("equality_penalty", self.equality_penalty, 0, LARGEST_FACTOR)
+
+    def _penalty(self, excess: Array, equality: NDArray[np.bool_]) -> Array:
+        return paper_penalty(excess, equality, self.inequality_penalty, self.equality_penalty)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,7 +93,7 @@ class Swarm:
         """The pseudo-objective at `x`. The best of these points becomes x* if it beats x*."""
         score, breach = self.objective.evaluate(x)
         if self.objective.constraints:
-            score = score + self.settings.penalty * breach
+            score = score + breach
         i = score.argmin()
         if score[i] < self.best_score:
             self.best, self.best_score = x[i].copy(), score[i]
