@@ -64,6 +64,12 @@ class PhaseLaw:
         # The root in this form keeps its digits when γ is tiny; the last term guards 0 / 0.
         return right / ((decay * decay + right) ** 0.5 + decay + (right == 0))
 
+    def level(self, I: float, D: float) -> float:
+        """The Hamiltonian's value at which `free_demand` is D at stock I."""
+        decay = self.theta * I
+        gained = D * (D + 2 * decay) - (self.gamma * self.p + self.demand(I, 0.0)) * decay
+        return gained / self.gamma - self.k * I
+
     def rebate(self, I: Any, profit: float) -> Any:
         """The admissible rebate that maximises the Hamiltonian at stock I."""
         if not self.controlled or self.gamma == 0:
@@ -82,7 +88,7 @@ class PhaseLaw:
         if self.high <= self.low:
             return []
         if not self.controlled or self.gamma == 0:
-            return [self._arc("zero" if self.controlled else "none", self.high, self.low, 0, start)]
+            return [self.arc("zero" if self.controlled else "none", self.high, self.low, 0, start)]
         margin = _SLIVER * (self.high - self.low)
         cuts = {
             level
@@ -102,23 +108,26 @@ class PhaseLaw:
             pieces.append((kind, high, low))
         arcs: list[Arc] = []
         for kind, high, low in pieces:
-            arcs.append(self._arc(kind, high, low, profit, arcs[-1].end if arcs else start))
+            arcs.append(self.arc(kind, high, low, profit, arcs[-1].end if arcs else start))
         return arcs
 
     def _crossings(self, R: float, profit: float) -> list[float]:
         """The stock levels at which the free rebate could equal R: the roots of a quadratic."""
-        D, b, theta = self.demand(0.0, R), self.slope, self.theta
+        # It is expanded about `low`, where demand is least and the roots can crowd together.
+        D, b, theta = self.demand(self.low, R), self.slope, self.theta
+        decay, reach = theta * self.low, self.gamma * self.p + self.demand(self.low, 0.0)
         square = b * (b + theta)
-        linear = 2 * D * (b + theta) - theta * (self.gamma * self.p + self.base)
-        linear -= self.gamma * self.k
-        constant = D * D - self.gamma * profit
+        linear = 2 * D * (b + theta) + b * decay - theta * reach - self.gamma * self.k
+        constant = D * (D + 2 * decay) - reach * decay - self.gamma * (self.k * self.low + profit)
         discriminant = linear * linear - 4 * square * constant
         if discriminant <= 0:
             return []
         half = -(linear + math.copysign(math.sqrt(discriminant), linear)) / 2
-        return [constant / half, half / square] if square else [constant / half]
+        roots = [constant / half, half / square] if square else [constant / half]
+        return [self.low + root for root in roots]
 
-    def _arc(self, kind: ArcKind, high: float, low: float, profit: float, start: float) -> "Arc":
+    def arc(self, kind: ArcKind, high: float, low: float, profit: float, start: float) -> "Arc":
+        """The arc of one kind from stock `high` down to `low`, whatever the bounds on R."""
         theta, b, drop = self.theta, self.slope, high - low
         if kind == "free":
             rate = math.sqrt(theta * (theta + b))
@@ -131,7 +140,10 @@ class PhaseLaw:
             span = rise / (rate * outflow + bend) if rise else drop / outflow
         else:
             rate = theta + b
-            outflow = self.demand(low, self.cap if kind == "cap" else 0.0) + theta * low
+            demand = self.demand(low, self.cap if kind == "cap" else 0.0)
+            if kind == "zero" and demand <= 0:  # by rounding alone: the free demand is never more
+                demand = self.free_demand(low, profit)
+            outflow = demand + theta * low
             bend = rate * outflow
             span = drop / outflow
         x = rate * span

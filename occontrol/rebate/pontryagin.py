@@ -173,10 +173,10 @@ def optimal_path(
     p, Q, psi = float(p), float(Q), float(psi)
     ordered, spent = max(Q, parameters.S0), max(psi, 0.0)
     theta = float(static.deterioration(parameters, ordered, spent))
-    laws = _laws(parameters, model, p, ordered, theta)
+    laws = phase_laws(parameters, model, p, ordered, theta)
     if not _passable(parameters, laws[0]) and parameters.S0 * (1 + static.SLACK) >= Q:
         ordered = parameters.S0  # an excess that is only rounding opens no impossible first phase
-        laws = _laws(parameters, model, p, ordered, theta)
+        laws = phase_laws(parameters, model, p, ordered, theta)
     used = [law for law in laws if law.high > law.low]
     if not (
         math.isfinite(p + Q + psi)
@@ -206,7 +206,10 @@ def optimal_path(
     return OptimalPath(*decisions, status, profit, t1, t2, T, laws, tuple(arcs))
 
 
-def _laws(given: Parameters, model: str, p: float, Q: float, theta: float) -> tuple[PhaseLaw, ...]:
+def phase_laws(
+    given: Parameters, model: str, p: float, Q: float, theta: float
+) -> tuple[PhaseLaw, ...]:
+    """The three phases of eq. 1 at given p, Q and θ; any of them may be empty."""
     b, S0, S1 = given.b, given.S0, given.S1
     base, cap, k = given.a - given.beta * p, max(p - given.c, 0.0), given.h + theta * given.cd
     middle = model == "d1"

@@ -184,3 +184,12 @@ def test_bad_names():
         optimal_path(PAPER, "s1", *OPTIMUM)
     with pytest.raises(InputError, match="1, 2 or 3, not 0"):
         optimal_path(PAPER, "d1", *OPTIMUM).costate([10, 20], [3, 0])
+
+
+@pytest.mark.parametrize("excess", [1e-16, 1e-15, 1e-14, 1e-12])
+def test_a_price_a_hair_above_the_choke_price_with_a_feeble_rebate(excess):
+    given = PAPER.replace(b=500, gamma2=1e-11, theta0=1e-9, theta1=1e-12)
+    p = (given.a + given.b * given.S1) / given.beta * (1 + excess)
+    path = optimal_path(given, "d1", p, 700, 3000)
+    constant = static.evaluate(given, p, 700, 3000, *static.best_rebates(given, "s1", p, 700, 3000))
+    assert path.profit >= constant.profit > 0
