@@ -19,17 +19,17 @@ from hba._objective import Objective
 # The default budget; most test functions are solved within a fifth of it.
 EVALUATIONS_PER_VARIABLE = 10_000
 
-# The next group was tuned on the functions of scenarios/benchmarks/optimisers.py.
+# The next group was tuned on the functions of scenarios/benchmarks/optimisers.py and others.
 BATS, BATS_PER_VARIABLE = 16, 3  # fewer are quicker on one bowl, but lose long narrow valleys
 WALKING_SHARE = 0.4  # the rest fly, which keeps the swarm wide on rugged functions
 LEVY_SHARE = 0.1  # Lévy flights seldom land well, so few bats can be spared for them
 LEADING_SHARE = 0.3  # the bats that set the centre and the shape of the walk
-GUIDE_SHARE = 0.5  # a guide comes from the better half of the bats ahead
+GUIDE_SHARE = 0.25  # a guide comes from the best quarter of the bats ahead
 FREQUENCY = (0.4, 1.0)  # lower ones collapse the swarm early, and higher ones overshoot
 INERTIA = 0.5  # of the chaotic inertia, whose values near 1 would double a good step
 LOUDER, QUIETER = 1.1, 0.9  # steady when half the iterations find a new best by walking
 LOUDNESS = (0.5, 3.0)  # in units of the leaders' spread, which does the rest of the shrinking
-PATIENCE, PATIENCE_PER_VARIABLE = 20, 4  # iterations with no new best that count as being stuck
+PATIENCE, PATIENCE_PER_VARIABLE = 15, 3  # iterations with no new best that count as being stuck
 CLOSING_IN = 0.6  # a stuck swarm's loudness falls tenfold in five iterations
 
 LEVY_EXPONENT = 1.5  # the usual choice, midway between Cauchy and Gaussian steps

@@ -28,6 +28,7 @@ class Constraint:
     args: tuple[Any, ...]
     low: Array
     high: Array
+    linear: bool = False  # always taken a batch at a time, so that it rounds one way only
 
 
 def read_constraints(given: Any) -> list[Constraint]:
@@ -49,8 +50,9 @@ def _read(name: str, given: Any) -> Constraint:
         lb, ub = np.broadcast_arrays(*np.atleast_1d(given.lb, given.ub))
         if not np.all((lb <= ub) & (lb < np.inf) & (ub > -np.inf)):
             raise ValueError(f"{name} has lb = {lb} and ub = {ub}, which no value can satisfy")
-        fun = given.fun if hasattr(given, "fun") else given.A.dot
-        return Constraint(fun, (), lb.astype(float), ub.astype(float))
+        linear = not hasattr(given, "fun")
+        fun = given.A.dot if linear else given.fun
+        return Constraint(fun, (), lb.astype(float), ub.astype(float), linear)
     raise ValueError(
         f"{name} is {given!r}; give {{'type': 'ineq', 'fun': g}} for g(x) >= 0, "
         "{'type': 'eq', 'fun': h} for h(x) = 0, or SciPy's NonlinearConstraint or LinearConstraint"
@@ -59,8 +61,8 @@ def _read(name: str, given: Any) -> Constraint:
 
 def violations(values: Array, low: Array, high: Array) -> Array:
     """How far each of `values`, (points, components), lies outside its bounds. NaN stays NaN."""
-    excess = np.maximum(low - np.minimum(values, BEYOND), np.maximum(values, -BEYOND) - high)
-    return np.clip(excess, 0.0, LARGEST_VIOLATION)
+    values = np.clip(values, -BEYOND, BEYOND)
+    return np.clip(np.maximum(low - values, values - high), 0.0, LARGEST_VIOLATION)
 
 
 def paper_penalty(excess: Array, equality: NDArray[np.bool_], mu: float, phi: float) -> Array:

@@ -51,14 +51,20 @@ class Objective:
 
         self.nfev += count
         raised: set[int] = set()
-        values = self._call("fun", self.fun, self.args, x, raised)
+        if self.vectorized:
+            values = self._call_once("fun", self.fun, self.args, x)
+        else:
+            values = self._call_each("fun", self.fun, self.args, x, raised)
         if values.shape[1] != 1:
             raise ValueError(f"fun returned {values.shape[1]} numbers for a point; it must give 1")
         value, breach, violation = values[:, 0], np.zeros(count), np.zeros(count)
         for i, constraint in enumerate(self.constraints):
             name = f"constraints[{i}]"
-            values = self._call(name, constraint.fun, constraint.args, x, raised)
-            if len(raised) < count and len(constraint.low) not in (1, values.shape[1]):
+            if self.vectorized or constraint.linear:
+                values = self._call_once(name, constraint.fun, constraint.args, x)
+            else:
+                values = self._call_each(name, constraint.fun, constraint.args, x, raised)
+            if len(constraint.low) not in (1, values.shape[1]) and not np.isnan(values).all():
                 raise ValueError(
                     f"{name} returned {values.shape[1]} numbers for a point but has "
                     f"{len(constraint.low)} bounds; give one pair of bounds, or one for each number"
@@ -88,22 +94,25 @@ class Objective:
             self.best_x = self.box.complete(x[i : i + 1])[0]
             self.best_value, self.best_violation = float(value[i]), float(violation[i])
 
-    def _call(
+    def _call_once(
+        self, name: str, fun: Callable[..., Any], args: tuple[Any, ...], x: Array
+    ) -> Array:
+        """A vectorised `fun` at all the points, as (points, components)."""
+        columns = self.box.complete(x).T  # a copy, which `fun` may keep or change
+        values = _numbers(name, fun(columns, *args))
+        if values.ndim > 2 or (values.shape or (1,))[-1] != len(x):
+            raise ValueError(
+                f"{name} returned shape {values.shape} for points of shape {columns.shape}; "
+                f"with vectorized=True each column is a point, so return shape ({len(x)},)"
+            )
+        return values.reshape(-1, len(x)).T
+
+    def _call_each(
         self, name: str, fun: Callable[..., Any], args: tuple[Any, ...], x: Array, raised: set[int]
     ) -> Array:
         """`fun` at each point, as (points, components). Rows that raise are added to `raised`."""
-        points = self.box.complete(x)  # a copy, which `fun` may keep or change
-        if self.vectorized:
-            values = _numbers(name, fun(points.T, *args))
-            if values.ndim > 2 or (values.shape or (1,))[-1] != len(x):
-                raise ValueError(
-                    f"{name} returned shape {values.shape} for points of shape {points.T.shape}; "
-                    f"with vectorized=True each column is a point, so return shape ({len(x)},)"
-                )
-            return values.reshape(-1, len(x)).T
-
         results = []
-        for i, point in enumerate(points):
+        for i, point in enumerate(self.box.complete(x)):
             if i in raised:
                 continue
             try:
