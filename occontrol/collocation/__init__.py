@@ -1,0 +1,1 @@
+"""General multi-phase optimal control by Radau collocation. Use it through `occontrol`."""

@@ -1,0 +1,195 @@
+"""Refinement to a tolerance.
+
+Two courses run side by side. The plain one keeps every limit an inequality; it always works, but
+converges slowly at a switch. After each of its passes the switching structure is read off and
+imposed, which converges spectrally, and is believed only while the multipliers and margins agree
+with it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from occontrol.collocation.ipopt import CONVERGED, ipopt
+from occontrol.collocation.iterate import Iterate
+from occontrol.collocation.mesh import Mesh, count_nodes
+from occontrol.collocation.newton import newton
+from occontrol.collocation.refine import PATH_FACTOR, refined
+from occontrol.collocation.residuals import Assessment
+from occontrol.collocation.structure import detected, untangled
+
+ROUGH_TOLERANCE = 1e-7  # for IPOPT on a first mesh, where Newton's method adds the other digits
+POLISH_STEPS = 6  # from IPOPT's answer Newton's method needs two; more means a degenerate NLP
+MAX_REPAIRS = 6  # changes to an imposed structure, before it is read afresh from a finer mesh
+PATIENCE = 3  # passes without halving the error, before an imposed structure is given up
+PLAIN_PATIENCE = 7  # the plain course gets longer, since it must first find any thin layer
+EXTRA_PASSES = 3  # for the controls and costates alone, once the objective and states are done
+
+
+@dataclass(frozen=True)
+class Settings:
+    tol: float
+    max_nodes: int
+    max_passes: int
+
+
+class StuckError(Exception):
+    """IPOPT did not converge."""
+
+    def __init__(self, iterate: Iterate, status: str) -> None:
+        self.iterate, self.status = iterate, status
+
+
+def optimise(
+    start: Iterate, styles: tuple[str, ...], tolerance: float = ROUGH_TOLERANCE
+) -> Iterate:
+    """Solve one NLP by IPOPT, in each style until one converges, and polish the answer."""
+    for style in styles:
+        iterate, status = ipopt(start, style, tolerance)
+        if status in CONVERGED:
+            iterate = iterate.resized()
+            return newton(iterate, hold=True, steps=POLISH_STEPS) or iterate
+    raise StuckError(iterate, status)
+
+
+class _Course:
+    """The progress of one sequence of meshes."""
+
+    def __init__(self, tol: float, patience: int) -> None:
+        self.tol, self.patience = tol, patience
+        self.best: Assessment | None = None
+        self._mark, self._idle, self._extra = (float("inf"), float("inf")), 0, 0
+
+    def shortfall(self, assessment: Assessment) -> tuple[float, float]:
+        """By what factors the objective and states, and the paths, miss their targets."""
+        needed = max(assessment.error, assessment.state_error) / self.tol
+        return max(needed, 1.0), max(assessment.path_error / (PATH_FACTOR * self.tol), 1.0)
+
+    def goes_on(self, assessment: Assessment) -> bool:
+        now = self.shortfall(assessment)
+        if self.best is None or now < self.shortfall(self.best):
+            self.best = assessment
+        if now[0] > 1:
+            progress = now[0] < self._mark[0] / 2
+        else:
+            progress = self._mark[0] > 1 or now[1] < self._mark[1] / 2
+            self._extra += 1
+        self._mark, self._idle = (now, 0) if progress else (self._mark, self._idle + 1)
+        spent = self._idle >= (self.patience if now[0] > 1 else 1) or self._extra > EXTRA_PASSES
+        return now != (1, 1) and not spent
+
+    @property
+    def met(self) -> bool:
+        return self.best is not None and self.shortfall(self.best)[0] == 1
+
+
+class Refinement:
+    """One solve's refinement. `sound` is the second-order check; `stop` says why it ended early."""
+
+    def __init__(self, settings: Settings, sound: Callable[[Assessment], bool]) -> None:
+        self.settings, self.sound = settings, sound
+        self.passes = 0
+        self.stop = "further refinement did not help"
+
+    def run(self, iterate: Iterate) -> Assessment:
+        """Refine an iterate that is solved on a plain mesh."""
+        tol = self.settings.tol
+        plain, rivals = _Course(tol, PLAIN_PATIENCE), []
+        wait, pause = 0, 0
+        while True:
+            self.passes += 1
+            assessment = Assessment(iterate)
+            going = plain.goes_on(assessment)
+            plan = detected(assessment)
+            wait -= 1
+            if plan and (wait < 0 or not going):
+                imposed = self._imposed(iterate.moved(plan.mesh, plan.times), assessment)
+                if imposed.best and self.sound(imposed.best):
+                    if imposed.met and self._no_worse(imposed.best, assessment):
+                        return imposed.best
+                    rivals.append(imposed.best)
+                wait, pause = pause // 2, pause + 1
+            # A switch that is not on a mesh point spoils the paths at any cost.
+            mesh = self._next(assessment, paths=plan is None) if going else None
+            if mesh is None:
+                break
+            try:
+                iterate = self._plain(iterate.moved(mesh), plan is None)
+            except StuckError:
+                if max(assessment.error, assessment.state_error) > 1e-3:
+                    raise
+                self.stop = "IPOPT failed on the next finer mesh"
+                break
+        assert plain.best is not None
+        rivals = [rival for rival in rivals if self._no_worse(rival, plain.best)]
+        return min([plain.best, *rivals], key=plain.shortfall)
+
+    def resume(self, start: Iterate) -> Assessment | None:
+        """Follow an earlier solution's mesh and structure to new parameters, if they still fit."""
+        course = self._imposed(start, None)
+        return course.best if course.best and course.met and self.sound(course.best) else None
+
+    @staticmethod
+    def _no_worse(one: Assessment, other: Assessment) -> bool:
+        """Whether imposing a structure has not led to a poorer local optimum."""
+        doubt = 10 * (other.error + other.state_error + one.error) * other.size
+        return one.iterate.objective <= other.iterate.objective + doubt
+
+    def _next(self, assessment: Assessment, paths: bool) -> Mesh | None:
+        settings, old = self.settings, assessment.iterate.nlp.mesh
+        if self.passes >= settings.max_passes:
+            self.stop = f"the cap of {settings.max_passes} passes was reached"
+            return None
+        # Near the cap on nodes, take what accuracy fits.
+        for factor in (1.0, 1e2, 1e4, 1e6):
+            mesh = refined(assessment, settings.tol * factor, paths)
+            if count_nodes(mesh) <= settings.max_nodes:
+                return (
+                    mesh
+                    if mesh != old or assessment.iterate.slack > settings.tol * assessment.size / 2
+                    else None
+                )
+            self.stop = f"the cap of {settings.max_nodes} nodes was reached"
+        return None
+
+    def _plain(self, start: Iterate, easy: bool) -> Iterate:
+        iterate = newton(start, steps=12 if easy else POLISH_STEPS)
+        if iterate is not None:
+            return iterate.resized()
+        tolerance = min(max(1e-3 * self.settings.tol, 1e-13), 1e-9)
+        return optimise(start, ("warm", "cold", "careful"), tolerance)
+
+    def _imposed(self, start: Iterate, before: Assessment | None) -> _Course:
+        """Refine with the structure of `start` imposed, and mend it where it proves wrong."""
+        course, repairs, fresh = _Course(self.settings.tol, PATIENCE), 0, before is not None
+        while repairs <= MAX_REPAIRS and count_nodes(start.nlp.mesh) <= self.settings.max_nodes:
+            iterate = self._solve_imposed(start, fresh)
+            if iterate is None:
+                break
+            self.passes += 1
+            plan = untangled(iterate, before or start)
+            if plan is None:
+                before = Assessment(iterate)
+                plan = detected(before)
+            if fresh := plan is not None:
+                repairs += 1
+                start = iterate.moved(plan.mesh, plan.times)
+                continue
+            assert before is not None
+            mesh = self._next(before, paths=True) if course.goes_on(before) else None
+            if mesh is None:
+                break
+            start = iterate.moved(mesh)
+        return course
+
+    @staticmethod
+    def _solve_imposed(start: Iterate, fresh: bool) -> Iterate | None:
+        held: Iterate | None = start
+        if fresh and len(start.nlp.soft_times):
+            held = newton(start, hold=True, tolerance=1e-3)
+        iterate = held and newton(held)
+        jumps = any(a.entry and a.entry.kind == "jump" for arcs in start.nlp.mesh for a in arcs)
+        if iterate is None and fresh and jumps:
+            held, status = ipopt(start, "warm", ROUGH_TOLERANCE)
+            if status in CONVERGED:
+                iterate = newton(held) or (None if len(start.nlp.soft_times) else held)
+        return iterate and iterate.resized()

@@ -1,0 +1,28 @@
+"""One piece of evidence."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Check:
+    """A relative gap that must not exceed `limit`. `where` says where it is largest."""
+
+    name: str
+    value: float
+    limit: float
+    where: str = ""
+
+    @property
+    def passed(self) -> bool:
+        return self.value <= self.limit
+
+    def to_dict(self) -> dict[str, Any]:
+        """For strict JSON: a gap that could not be computed is None."""
+        value = self.value if math.isfinite(self.value) else None
+        return {"value": value, "limit": self.limit, "passed": self.passed, "where": self.where}
+
+    def __str__(self) -> str:
+        verdict = "ok" if self.passed else "FAILED"
+        return f"{self.name:<20} {self.value:8.1e}  limit {self.limit:.0e}  {verdict:<6}  {self.where}".rstrip()

@@ -1,0 +1,204 @@
+"""IPOPT, through CasADi, on the scaled NLP."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from occontrol.collocation.iterate import Iterate
+from occontrol.collocation.kernel import Array
+from occontrol.collocation.newton import scaled, unscaled
+from occontrol.collocation.scaling import Scaled
+from occontrol.collocation.transcription import NLP
+
+# Acceptable is enough to go on from, since every result is then judged by its own residuals.
+CONVERGED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
+ROW_ROOM = 1e-10  # gives an interior to an inequality that a fixed end value meets exactly
+
+_OPTIONS = {
+    "print_level": 0,
+    "sb": "yes",
+    "nlp_scaling_method": "none",
+    "bound_relax_factor": 0.0,  # relaxed bounds break logarithms and powers at zero
+    "mu_strategy": "adaptive",
+    "acceptable_iter": 8,
+    "diverging_iterates_tol": 1e12,
+    "max_iter": 400,
+    "mumps_pivot_order": 6,  # QAMD, which copes with the dense rows of integrals
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "min_refinement_steps": 0,
+}
+_STYLES: dict[str, dict[str, Any]] = {
+    "cold": {},
+    "warm": {
+        "warm_start_init_point": "yes",
+        "mu_init": 1e-5,
+        "mu_strategy": "monotone",
+        "warm_start_bound_push": 1e-5,
+        "warm_start_slack_bound_push": 1e-5,
+        "warm_start_mult_bound_push": 1e-6,
+    },
+    "careful": {
+        "mu_strategy": "monotone",
+        "bound_relax_factor": 1e-9,
+        "max_iter": 1000,
+        "mumps_permuting_scaling": 7,
+        "mumps_scaling": 77,
+        "min_refinement_steps": 1,
+    },
+}
+_ONE_AT_A_TIME = threading.Lock()  # IPOPT's linear solver is unsafe in threads
+
+
+class _Callback(ca.Callback):
+    """A NumPy function as a CasADi one."""
+
+    def __init__(self, inputs: list[Any], outputs: list[Any], function: Callable[..., Any]):
+        ca.Callback.__init__(self)
+        self._inputs, self._outputs, self._function = inputs, outputs, function
+        self.construct("callback", {})
+
+    def get_n_in(self) -> int:
+        return len(self._inputs)
+
+    def get_n_out(self) -> int:
+        return len(self._outputs)
+
+    def get_sparsity_in(self, index: int) -> Any:
+        return self._inputs[index]
+
+    def get_sparsity_out(self, index: int) -> Any:
+        return self._outputs[index]
+
+    def has_eval_buffer(self) -> bool:
+        return True
+
+    def eval_buffer(self, arguments: Any, results: Any) -> int:
+        values = self._function(*(np.frombuffer(a or b"") for a in arguments))
+        for result, value in zip(results, values, strict=True):
+            if result:
+                np.frombuffer(result)[:] = value
+        return 0
+
+
+class _Bridge:
+    """One NLP's callbacks and IPOPT instances, built once and used for every solve."""
+
+    problem: Scaled
+
+    def __init__(self, nlp: NLP) -> None:
+        n, m, jacobian, hessian = nlp.n, nlp.m, nlp.jacobian, nlp.hessian
+        self.interrupted = False
+        self.at = b""
+        self._n, self._columns = n, jacobian.columns
+        self._constraint = jacobian.rows < m
+        self._upper = hessian.rows <= hessian.columns
+        self._hessian_at = (hessian.rows[self._upper], hessian.columns[self._upper])
+        z, none, one, g = (ca.Sparsity.dense(size, 1) for size in (n, 0, 1, m))
+        slopes = _sparsity(m, n, jacobian.rows[self._constraint], self._columns[self._constraint])
+        self._callbacks = {
+            "values": _Callback([z, none], [one, g], self._values),
+            "grad_f": _Callback([z, none], [one, z], self._gradient),
+            "jac_g": _Callback([z, none], [g, slopes], self._jacobian),
+            "hess_lag": _Callback(
+                [z, none, one, g], [_sparsity(n, n, *self._hessian_at)], self._hessian
+            ),
+            "iteration_callback": _Callback(
+                [ca.Sparsity(0, 0)] * ca.nlpsol_n_out(), [one], lambda *_: [self.interrupted]
+            ),
+        }
+        self._solvers: dict[tuple[str, float], Any] = {}
+
+    def solver(self, style: str, tolerance: float) -> Any:
+        if (style, tolerance) not in self._solvers:
+            options: dict[str, Any] = dict(self._callbacks)
+            z, none = ca.MX.sym("z", self._n), ca.MX.sym("p", 0)
+            f, g = options.pop("values")(z, none)
+            accuracy = {"tol": tolerance, "acceptable_tol": max(1e-7, 10 * tolerance)}
+            options["ipopt"] = _OPTIONS | _STYLES[style] | accuracy
+            quiet = ("print_time", "calc_lam_p", "show_eval_warnings", "error_on_fail")
+            options |= dict.fromkeys(quiet, False) | {"no_nlp_grad": True}
+            nlp = {"x": z, "p": none, "f": f, "g": g}
+            self._solvers[style, tolerance] = ca.nlpsol("ipopt", "ipopt", nlp, options)
+        return self._solvers[style, tolerance]
+
+    def _first(self, z: Array) -> tuple[Array, Array]:
+        if z.tobytes() != self.at:
+            self.at = z.tobytes()
+            g, slopes = self.problem.first(z)
+            # A fixed unknown may sit where a slope is infinite, as stock does in I^0.5.
+            slopes[(self.problem.low == self.problem.high)[self._columns]] = 0.0
+            self._last = (g, slopes)
+        return self._last
+
+    def _values(self, z: Array, _: Array) -> tuple[Array, Array]:
+        g = self._first(z)[0]
+        return g[-1], g[:-1]
+
+    def _gradient(self, z: Array, _: Array) -> tuple[Array, Array]:
+        g, slopes = self._first(z)
+        return g[-1], np.bincount(self._columns, np.where(self._constraint, 0.0, slopes), self._n)
+
+    def _jacobian(self, z: Array, _: Array) -> tuple[Array, Array]:
+        g, slopes = self._first(z)
+        return g[:-1], slopes[self._constraint]
+
+    def _hessian(self, z: Array, _: Array, weight: Array, y: Array) -> list[Array]:
+        values = self.problem.second(z, np.concatenate([y, weight]))[self._upper]
+        fixed = self.problem.low == self.problem.high
+        values[fixed[self._hessian_at[0]] | fixed[self._hessian_at[1]]] = 0.0
+        return [values]
+
+
+def _sparsity(rows: int, columns: int, row: Array, column: Array) -> Any:
+    starts = np.searchsorted(column, np.arange(columns + 1))
+    return ca.Sparsity(rows, columns, starts.tolist(), row.tolist())
+
+
+@contextmanager
+def _deferred_interrupt(bridge: _Bridge) -> Iterator[None]:
+    """CasADi swallows a KeyboardInterrupt. So note Ctrl-C, stop IPOPT, and then deliver it."""
+    handler = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield
+        return
+    bridge.interrupted = False
+    signal.signal(signal.SIGINT, lambda *_: setattr(bridge, "interrupted", True))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    if bridge.interrupted:
+        handler(signal.SIGINT, None)
+
+
+def ipopt(start: Iterate, style: str, tolerance: float) -> tuple[Iterate, str]:
+    """IPOPT's last iterate, and its status."""
+    nlp, n = start.nlp, start.nlp.n
+    problem, z, y = scaled(start, hold=True)
+    low, high = problem.low.copy(), problem.high.copy()
+    high[n:] += np.where(low[n:] < high[n:], ROW_ROOM, 0.0)
+    for layout in nlp.layouts:
+        if len(layout.arcs) > 1:
+            low[layout.lengths] = 0.0
+    with _ONE_AT_A_TIME:
+        bridge: Any = nlp.solvers.get(_Bridge) or nlp.solvers.setdefault(_Bridge, _Bridge(nlp))
+        bridge.problem, bridge.at = problem, b""
+        with _deferred_interrupt(bridge):
+            solver = bridge.solver(style, tolerance)
+            bounds = {"lbx": low[:n], "ubx": high[:n], "lbg": low[n:-1], "ubg": high[n:-1]}
+            result = solver(x0=z, lam_x0=y[:n], lam_g0=y[n:-1], **bounds)
+            status = solver.stats()["return_status"]
+            z, on_z, on_g = (result[key].full().ravel() for key in ("x", "lam_x", "lam_g"))
+    z = np.clip(z, low[:n], high[:n])
+    g, slopes = problem.first(z)
+    y = np.concatenate([on_z, on_g, [1.0]])
+    terms = np.nan_to_num(slopes * y[n + nlp.jacobian.rows], posinf=0.0, neginf=0.0)
+    fixed = np.flatnonzero(low[:n] == high[:n])
+    y[fixed] = -np.bincount(nlp.jacobian.columns, terms, n)[fixed]
+    return unscaled(start, problem, np.concatenate([z, g]), y), status

@@ -1,0 +1,91 @@
+"""Small CasADi functions, differentiated once and evaluated at many points."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+KEPT_SIZES = 16  # batch sizes whose buffers are kept; a refinement goes through about this many
+
+
+def column(items: Any) -> ca.SX:
+    return ca.vertcat(ca.SX(0, 1), *items)
+
+
+def nonzeros(matrix: ca.SX) -> ca.SX:
+    return ca.vec(matrix.nz[:]) if matrix.nnz() else ca.SX(0, 1)
+
+
+class Batch:
+    """Maps each row of an array to a row of results, with named groups of columns."""
+
+    def __init__(self, inputs: list[ca.SX], **outputs: ca.SX) -> None:
+        sizes = [output.numel() for output in outputs.values()]
+        ends = np.cumsum(sizes).tolist()
+        self.columns = {
+            name: slice(end - size, end)
+            for name, size, end in zip(outputs, sizes, ends, strict=True)
+        }
+        argument = column(inputs)
+        self._shape = (argument.numel(), ends[-1])
+        self._function = ca.Function("batch", [argument], [ca.densify(column(outputs.values()))])
+        self._bound: dict[int, tuple[Array, Array, Callable[[], None], Any]] = {}
+
+    def bound(self, count: int) -> tuple[Array, Array, Callable[[], None]]:
+        """An input array, an output array, and the call that fills one from the other."""
+        if count not in self._bound:
+            if len(self._bound) == KEPT_SIZES:
+                del self._bound[next(iter(self._bound))]
+            source, target = np.zeros((count, self._shape[0])), np.zeros((count, self._shape[1]))
+            buffer, run = self._function.map(count).buffer()
+            buffer.set_arg(0, memoryview(source.reshape(-1)))
+            buffer.set_res(0, memoryview(target.reshape(-1)))
+            self._bound[count] = (source, target, run, buffer)
+        return self._bound[count][:3]
+
+    def __call__(self, rows: Array) -> Array:
+        source, target, run = self.bound(len(rows))
+        source[:] = rows
+        run()
+        return target.copy()
+
+    def named(self, count: int, *parts: Any) -> dict[str, Array]:
+        """Evaluate at `count` rows, given as groups of columns; a flat group is on every row."""
+        source, target, run = self.bound(count)
+        start = 0
+        for part in parts:
+            source[:, start : start + part.shape[-1]] = part
+            start += part.shape[-1]
+        run()
+        values = target.copy()
+        return {name: values[:, span] for name, span in self.columns.items()}
+
+
+class Kernel:
+    """Outputs at one node, with their exact sparse derivatives in the unknowns `v`.
+
+    A row of arguments is `[v, data, parameters]`, followed by a weight for each output where a
+    second derivative is wanted. No derivative is ever taken of a whole mesh.
+    """
+
+    def __init__(self, v: ca.SX, data: ca.SX, parameters: ca.SX, outputs: ca.SX) -> None:
+        weights = ca.SX.sym("y", outputs.numel())
+        jacobian = ca.jacobian(outputs, v)
+        hessian, gradient = ca.hessian(ca.dot(weights, outputs), v)
+        self.jacobian_at = np.array(jacobian.sparsity().get_triplet(), int).reshape(2, -1)
+        self.hessian_at = np.array(hessian.sparsity().get_triplet(), int).reshape(2, -1)
+        self.first = Batch([v, data, parameters], value=outputs, jacobian=nonzeros(jacobian))
+        self.second = Batch([v, data, parameters, weights], hessian=nonzeros(hessian))
+        self._symbols = (v, data, parameters, weights, ca.vertcat(outputs, gradient))
+
+    @cached_property
+    def parametric(self) -> Batch:
+        """The derivatives of `[outputs, weighted gradient]` in the parameters, row by row."""
+        v, data, parameters, weights, values = self._symbols
+        slopes = ca.vec(ca.jacobian(values, parameters).T)
+        return Batch([v, data, parameters, weights], slopes=slopes)

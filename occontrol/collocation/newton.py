@@ -1,0 +1,191 @@
+"""Newton's method on the optimality conditions, with a primal-dual active set.
+
+From a good start it reaches rounding error in two or three steps, where an interior-point method
+takes ten and stops short of the bounds. It is no global method: when it fails, IPOPT takes over.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csc_array
+from scipy.sparse.linalg import splu
+
+from occontrol.collocation.iterate import Iterate
+from occontrol.collocation.kernel import Array
+from occontrol.collocation.scaling import Scaled, scales
+from occontrol.collocation.transcription import NLP, Pattern
+
+# On the diagonal of the matrix but not in the residual, so it leaves the answer exact and makes
+# redundant constraints and weightless controls, as in a vanished phase, harmless.
+PROXIMAL = 1e-11
+EXACT = 1e-13  # a scaled residual that is rounding error
+ROUNDING = 1e-10  # the most that rounding can hold the residual up to
+SIGN = 1e-11  # scaled violations and wrong-signed multipliers below this are noise
+LONGEST_STEP = 1.0  # in typical sizes; a longer step has left the linearisation's reach
+MAX_STEPS = 25
+MAX_SETBACKS = 5  # steps without a new least residual, after which the attempt is given up
+
+
+class System:
+    """The Jacobian of the optimality conditions in the free unknowns and the active multipliers.
+
+    It has a row and a column for each of [z, g], and those not in use hold an identity. The row
+    of a kink's time holds the continuity of its control, in place of stationarity.
+    """
+
+    def __init__(self, nlp: NLP) -> None:
+        n, size, jacobian = nlp.n, nlp.n + nlp.m + 1, nlp.jacobian
+        kinks = [kink for layout in nlp.layouts for kink in layout.kinks()]
+        self.kink_rows, self.kink_columns, self.kink_values = (
+            np.concatenate([np.zeros(0, kind), *(kink[i] for kink in kinks)])
+            for i, kind in enumerate((int, int, float))
+        )
+        self.ordinary = np.ones(size, bool)
+        self.ordinary[self.kink_rows] = False
+        diagonal = np.arange(size)
+        self._rows = np.concatenate([nlp.hessian.rows, n + jacobian.rows, jacobian.columns])
+        columns = np.concatenate([nlp.hessian.columns, jacobian.columns, n + jacobian.rows])
+        self._pattern = Pattern(
+            np.concatenate([self._rows, self.kink_rows, diagonal]),
+            np.concatenate([columns, self.kink_columns, diagonal]),
+            (size, size),
+        )
+        self._diagonal = np.flatnonzero(self._pattern.rows == self._pattern.columns)
+        self.proximal = np.where(diagonal < n, PROXIMAL, -PROXIMAL) * self.ordinary
+        self._indices = self._pattern.rows.astype(np.int32)
+
+    def matrix(self, hessian: Array, jacobian: Array, used: Array) -> Any:
+        pattern = self._pattern
+        values = np.concatenate([hessian, jacobian, jacobian])
+        if len(self.kink_rows):
+            values[~self.ordinary[self._rows]] = 0.0
+        values = pattern.sum(np.concatenate([values, self.kink_values, self.proximal]))
+        keep = used[pattern.rows] & used[pattern.columns]
+        unused = self._diagonal[~used]
+        values[unused], keep[unused] = 1.0, True
+        starts = np.concatenate([[0], np.cumsum(keep)])[pattern.starts].astype(np.int32)
+        return csc_array((values[keep], self._indices[keep], starts), shape=pattern.shape)
+
+
+def system(nlp: NLP) -> System:
+    if System not in nlp.solvers:
+        nlp.solvers[System] = System(nlp)
+    return nlp.solvers[System]  # type: ignore[return-value]
+
+
+def factorise(matrix: Any) -> Any:
+    """A sparse LU factorisation, or None if the matrix is singular or not finite."""
+    if not np.isfinite(matrix.data).all():
+        return None
+    try:
+        return splu(matrix, permc_spec="COLAMD", diag_pivot_thresh=0.01, relax=1, panel_size=4)
+    except RuntimeError:
+        return None
+
+
+def scaled(iterate: Iterate, hold: bool = False) -> tuple[Scaled, Array, Array]:
+    """The scaled problem and point. With `hold`, kinks and touches stay where they are."""
+    nlp, case = iterate.nlp, iterate.case
+    low, high = case.table[nlp.box[:, : nlp.n]]
+    z = np.minimum(np.maximum(iterate.z, low), high)
+    problem = Scaled(
+        nlp, scales(nlp, iterate.sizes, z, case.parameters), case.parameters, case.table
+    )
+    z = z / problem.scale[: nlp.n]
+    if hold:
+        problem.low[nlp.soft_times] = problem.high[nlp.soft_times] = z[nlp.soft_times]
+    return problem, z, iterate.y / problem.dual
+
+
+def unscaled(start: Iterate, problem: Scaled, v: Array, y: Array) -> Iterate:
+    z = v[: start.nlp.n] * problem.scale[: start.nlp.n]
+    low, high = start.case.table[start.nlp.box[:, : start.nlp.n]]
+    z = np.where(v[: len(z)] == problem.low[: len(z)], np.where(np.isfinite(low), low, z), z)
+    z = np.where(v[: len(z)] == problem.high[: len(z)], np.where(np.isfinite(high), high, z), z)
+    objective = float(v[-1] * problem.scale[-1])
+    return replace(start, z=z, y=y * problem.dual, objective=objective, slack=problem.slack(v, y))
+
+
+def active_sides(problem: Scaled, v: Array, y: Array) -> Array:
+    """-1 where a lower bound holds, +1 where an upper one or an equality does, else 0."""
+    side = (y > np.maximum(problem.high - v, 0)).astype(int)
+    side -= -y > np.maximum(v - problem.low, 0)
+    side[problem.low == problem.high] = 1
+    return side
+
+
+def newton(
+    start: Iterate, *, tolerance: float = EXACT, hold: bool = False, steps: int = MAX_STEPS
+) -> Iterate | None:
+    """The stationary point near `start`, or None if the method does not converge to one."""
+    nlp, kkt = start.nlp, system(start.nlp)
+    n, pattern = nlp.n, nlp.jacobian
+    problem, z, y = scaled(start, hold)
+    low, high = problem.low, problem.high
+    loose = low < high
+    g, slopes = problem.first(z)
+    side = active_sides(problem, np.concatenate([z, g]), y)
+    least, setbacks = np.inf, 0
+    for _ in range(steps + 1):
+        used = side != 0
+        used[:n] = ~used[:n]
+        y[n:-1] *= used[n:-1]
+        terms = slopes * y[n + pattern.rows]
+        gradient = np.bincount(pattern.columns, np.where(np.isfinite(terms), terms, 0.0), n)
+        y[:n] = np.where(used[:n], 0.0, -gradient)
+        v = np.concatenate([z, g])
+        offset = np.where(side > 0, v - high, np.where(side < 0, v - low, 0.0))
+        residual = np.concatenate([gradient * used[:n], offset[n:]])
+        if len(kkt.kink_rows):
+            jumps = np.bincount(kkt.kink_rows, kkt.kink_values * z[kkt.kink_columns], len(v))
+            residual = np.where(kkt.ordinary | ~used, residual, jumps)
+        wrong = np.where(loose, -side * y, 0.0).max()
+        outside = np.maximum(low - v, v - high).max()
+        error = max(np.abs(residual).max(), np.abs(offset).max(), wrong - SIGN, outside - SIGN)
+        if error <= tolerance or least / 4 < error <= ROUNDING:
+            return unscaled(start, problem, v, y)
+        least, setbacks = (error, 0) if error < least else (least, setbacks + 1)
+        if not np.isfinite(error) or setbacks > MAX_SETBACKS:
+            return None
+
+        hessian = problem.second(z, y[n:])
+        move = -offset[:n]  # takes the unknowns that have just become active to their bounds
+        if move.any():
+            residual[:n] += times(hessian, nlp.hessian, move) * kkt.ordinary[:n]
+            residual[n:] += times(slopes, pattern, move)
+        factors = factorise(kkt.matrix(hessian, slopes, used))
+        if factors is None:
+            return None
+        step = factors.solve(-residual * used)
+        dz = step[:n] + move
+        length = min(1.0, LONGEST_STEP / max(np.abs(dz).max(), EXACT))
+        # The active set follows the step's linear prediction of values and multipliers.
+        ahead = v + length * np.concatenate([dz, times(slopes, pattern, dz)])
+        change = np.bincount(pattern.columns, np.nan_to_num(slopes * step[n + pattern.rows]), n)
+        y[:n] -= length * (change + times(hessian, nlp.hessian, dz)) * ~used[:n]
+        y[n:] += length * step[n:]
+        released = loose & (side * y < -SIGN)
+        side = np.where(side == 0, (ahead > high + SIGN) * 1 - (ahead < low - SIGN), side)
+        side[released] = 0
+        reached = ~used[:n] & (length == 1.0)
+        target = np.where(reached & (v[:n] - offset[:n] >= high[:n]), high[:n], ahead[:n])
+        z, g, slopes = _advance(problem, z, np.minimum(np.maximum(target, low[:n]), high[:n]))
+    return None
+
+
+def times(values: Array, pattern: Pattern, vector: Array) -> Array:
+    """A sparse matrix times a vector. An infinite slope in an unknown that stays put is ignored."""
+    entries = vector[pattern.columns]
+    terms = np.where(entries != 0, values * entries, 0.0)
+    return np.bincount(pattern.rows, terms, pattern.shape[0])
+
+
+def _advance(problem: Scaled, z: Array, target: Array) -> tuple[Array, Array, Array]:
+    """Go to `target`, or as far toward it as the functions are defined."""
+    for _ in range(6):
+        g, slopes = problem.first(target)
+        if np.isfinite(g).all():
+            break
+        target = (z + target) / 2
+    return target, g, slopes

@@ -1,0 +1,183 @@
+"""A whole solve: first guesses, refinement, evidence and the verdict."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from occontrol.collocation.adaptive import Refinement, Settings, StuckError, optimise
+from occontrol.collocation.assembly import assemble
+from occontrol.collocation.curvature import least_curvature
+from occontrol.collocation.declarations import number
+from occontrol.collocation.diagnosis import diagnose, runs_away, undefined
+from occontrol.collocation.evidence import SADDLE, evidence
+from occontrol.collocation.guess import Hints, first_iterate
+from occontrol.collocation.iterate import Iterate
+from occontrol.collocation.mesh import Mesh, count_nodes, uniform
+from occontrol.collocation.model import Case, Model
+from occontrol.collocation.refine import PATH_FACTOR
+from occontrol.collocation.residuals import Assessment
+from occontrol.collocation.solution import AccuracyWarning, Solution
+from occontrol.collocation.structure import detected, flattened
+from occontrol.errors import InputError, SolveError
+
+TOLERANCES = (1e-12, 1e-2)  # below, rounding decides; above, the error estimates do not hold
+FIRST_DEGREE = 5
+FIRST_INTERVALS = 6  # shared among the phases, with at least two each
+ATTEMPTS = 4  # first guesses that are tried before a problem is given up
+TRUSTED = 1e-2  # a larger estimated error means that the mesh has not caught the solution at all
+
+
+def settings_of(tol: float, max_nodes: int = 4000, max_passes: int = 40) -> Settings:
+    low, high = TOLERANCES
+    if not low <= number(tol, "tol") <= high:
+        raise InputError(f"tol must be between {low:g} and {high:g}, not {tol:g}")
+    for name, value in (("max_nodes", max_nodes), ("max_passes", max_passes)):
+        if number(value, name) < 1:
+            raise InputError(f"{name} must be at least 1, not {value}")
+    return Settings(float(tol), int(max_nodes), int(max_passes))
+
+
+def _first_mesh(model: Model, settings: Settings, attempt: int) -> Mesh:
+    phases = len(model.phases)
+    intervals = max(FIRST_INTERVALS // phases, 2) * (1, 2, 1, 4)[attempt]
+    room = settings.max_nodes // phases
+    if room < 3:
+        raise InputError(f"max_nodes must be at least 3 for each phase, not {settings.max_nodes}")
+    degree = min(FIRST_DEGREE, room)
+    return (uniform(min(intervals, room // degree), degree),) * phases
+
+
+def _hints(solution: Solution) -> Hints:
+    """What a solution of another problem, or a loaded one, says about quantities of these names."""
+    paths = {}
+    for phase in solution.phases:
+        curves = {name: phase.state(name) for name in phase.states}
+        curves |= {name: phase.control(name) for name in phase.controls}
+        for name, curve in curves.items():
+            paths[phase.name, name] = partial(
+                lambda s, curve, phase: curve(phase.t0 + s * (phase.tf - phase.t0)),
+                curve=curve,
+                phase=phase,
+            )
+    return Hints(solution.variables, {p.name: p.tf - p.t0 for p in solution.phases}, paths)
+
+
+class Attempt:
+    """One run from one start to a solution. With `whole`, it is re-simulated in one piece."""
+
+    def __init__(self, settings: Settings, whole: bool = False) -> None:
+        self.settings, self.whole = settings, whole
+        self._curvatures: dict[Assessment, float] = {}
+        self._refinement = Refinement(settings, lambda found: self._curvature(found) >= -SADDLE)
+
+    def resume(self, earlier: Iterate, case: Case) -> Solution | None:
+        """Follow an earlier solution to a new case, keeping its mesh and switching structure."""
+        found = self._refinement.resume(replace(earlier, case=case))
+        return found and self._conclude(found)
+
+    def refine(self, solved: Iterate) -> Solution:
+        """Refine an iterate that is solved on a plain mesh."""
+        return self._conclude(self._refinement.run(solved))
+
+    def _curvature(self, found: Assessment) -> float:
+        if found not in self._curvatures:
+            self._curvatures[found] = least_curvature(found.iterate)
+        return self._curvatures[found]
+
+    def _conclude(self, found: Assessment) -> Solution:
+        tol, mesh = self.settings.tol, found.iterate.nlp.mesh
+        checks = evidence(found, self._curvature(found), tol, self.whole)
+        failed = [
+            f"{c.name} ({c.value:.1e}, {c.where})".replace(", )", ")")
+            for c in checks
+            if not c.passed
+        ]
+        notes = [
+            f"the objective is within {found.error:.1e} and the paths within "
+            f"{found.path_error:.1e} (estimated, relative), on {count_nodes(mesh)} nodes"
+        ]
+        short = max(found.error, found.state_error / 10) > tol
+        if short:
+            notes.append(f"tol = {tol:g} was not met, because {self._refinement.stop}")
+        if failed:
+            notes.append(f"failed checks: {', '.join(failed)}")
+        if found.path_error > PATH_FACTOR * tol and not short:
+            if detected(found):
+                notes.append("switch times are good only to the spacing of the nodes")
+            elif any(arc.smooth for arcs in mesh for arc in arcs):
+                notes.append("the control on a singular arc is the least accurate path")
+        status = "inexact" if short or failed else "optimal"
+        return assemble(found, status, "; ".join(notes), tol, checks)
+
+
+def _starts(
+    model: Model, case: Case, settings: Settings, warm: Solution | None
+) -> Iterator[tuple[Iterate, tuple[str, ...]]]:
+    if warm and warm._iterate and warm._iterate.nlp.model is model:
+        start = flattened(replace(warm._iterate, case=case))
+        if count_nodes(start.nlp.mesh) <= settings.max_nodes:
+            yield start, ("warm",)
+    if warm:
+        yield first_iterate(model, case, _first_mesh(model, settings, 0), _hints(warm)), ("cold",)
+    for attempt in range(ATTEMPTS):
+        start = first_iterate(model, case, _first_mesh(model, settings, attempt), None, attempt)
+        yield start, ("careful",) if attempt % 2 else ("cold",)
+
+
+def _solve(model: Model, case: Case, settings: Settings, warm: Solution | None) -> Solution:
+    if warm and warm._iterate and warm._iterate.nlp.model is model and warm.status != "failed":
+        solution = Attempt(settings).resume(warm._iterate, case)
+        if solution and solution.status == "optimal":
+            return solution
+    failures: list[tuple[str, Iterate]] = []
+    found: list[Solution] = []
+    for start, styles in _starts(model, case, settings, warm):
+        try:
+            solved = optimise(start, styles)
+            if message := runs_away(solved, start):
+                solution = Attempt(settings).refine(solved)
+                if solution.status == "optimal" and solution.checks["second order"].where[0] == "l":
+                    return solution
+                failures.append((message, solved))
+                continue
+            found.append(Attempt(settings).refine(solved))
+        except StuckError as stuck:
+            message = diagnose(stuck.iterate, start, stuck.status)
+            if stuck.status == "Invalid_Number_Detected":
+                message = undefined(stuck.iterate) or undefined(start) or message
+            failures.append((message, stuck.iterate))
+            continue
+        # Another start can mend a saddle or a false optimum, but not a cap.
+        capped = "the cap of" in found[-1].message
+        if capped or (found[-1].checks["second order"].passed and found[-1].error < TRUSTED):
+            return found[-1]
+    if found:
+        best = min(found, key=lambda solution: solution.error)
+        if best.error < TRUSTED:
+            return best
+        message = f"refinement does not converge, so there may be no optimum: {best.message}"
+        raise SolveError(message, replace(best, status="failed"))
+    # An undefined first guess says less than what a later attempt ran into.
+    message, iterate = min(failures, key=lambda failure: " came out of " in failure[0])
+    raise SolveError(message, assemble(iterate, "failed", message, settings.tol))
+
+
+def solve(
+    model: Model,
+    tol: float,
+    parameters: Mapping[str, float],
+    warm_start: Solution | None,
+    max_nodes: int,
+    max_passes: int,
+) -> Solution:
+    settings = settings_of(tol, max_nodes, max_passes)
+    if not (warm_start is None or isinstance(warm_start, Solution)):
+        raise InputError(f"warm_start must be a Solution, not {type(warm_start).__name__}")
+    with np.errstate(all="ignore"):
+        solution = _solve(model, model.case(parameters), settings, warm_start)
+    if solution.status != "optimal":
+        warnings.warn(solution.message, AccuracyWarning, stacklevel=3)
+    return solution

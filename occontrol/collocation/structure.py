@@ -1,0 +1,183 @@
+"""Meshes with an arc for each stretch of active limits, so that a point lies on each switch."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from occontrol.collocation.iterate import Iterate, Track
+from occontrol.collocation.kernel import Array
+from occontrol.collocation.mesh import Arc, Junction, Mesh, PhaseMesh
+from occontrol.collocation.residuals import Assessment, Residuals
+from occontrol.collocation.switching import Span, activity, spans
+
+COINCIDENT = 1e-8  # of a phase: switches closer than this are one, and a shorter arc is none
+SLIVER = 0.3  # an old edge nearer to a switch than this share of its intervals is dropped
+SINGULAR_DEGREE = 10  # a singular arc starts as one interval, which leaves its control five terms
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A mesh, and the times of its arcs' edges."""
+
+    mesh: Mesh
+    times: list[Array]
+
+
+def signature(mesh: Mesh) -> list[list[object]]:
+    return [[(a.active, a.smooth, a.entry and a.entry.limits) for a in arcs] for arcs in mesh]
+
+
+def flattened(iterate: Iterate) -> Iterate:
+    """The same iterate with one arc a phase and no limit imposed."""
+    mesh = []
+    for track in iterate.tracks:
+        arc = Arc(track.grid.arcs[0].cuts, track.grid.arcs[0].degrees)
+        if len(track.grid.arcs) > 1 and track.steps.min() > 0:
+            cuts = (track.edges - track.times[0]) / track.duration
+            arc = Arc(tuple(cuts.tolist()), tuple(track.grid.degree.tolist()))
+        mesh.append((arc,))
+    return iterate.moved(tuple(mesh), [track.times[[0, -1]] for track in iterate.tracks])
+
+
+def _noise(r: Residuals) -> float:
+    """The size of multipliers and margins that discretisation alone can cause."""
+    return float(max(10 * r.adjoint.mean(), 10 * r.state.max(), 1e-9))
+
+
+def detected(assessment: Assessment) -> Plan | None:
+    """The structure that the multipliers ask for, or None if the mesh has it already."""
+    mesh, times, changed = [], [], False
+    for track, r in zip(assessment.iterate.tracks, assessment.phases, strict=True):
+        arcs, edges = track.grid.arcs, track.times
+        if r is not None:
+            agrees = np.array_equal(activity(r, _noise(r)), track.layout.imposed)
+            if not agrees or any(a.smooth != _singular(r, a.active, i) for i, a in enumerate(arcs)):
+                arcs, edges = _arrange(track, r, spans(r, _noise(r)))
+                if signature((arcs,)) == signature((track.grid.arcs,)) and len(arcs) == 1:
+                    arcs = track.grid.arcs
+                changed |= arcs is not track.grid.arcs
+        mesh.append(arcs)
+        times.append(edges)
+    return Plan(tuple(mesh), times) if changed else None
+
+
+def untangled(iterate: Iterate, before: Assessment | Iterate) -> Plan | None:
+    """The structure left when arcs have shrunk to nothing or switches have passed each other."""
+    tangled = [
+        len(track.times) > 2
+        and (track.vanished or np.diff(track.times).min() <= COINCIDENT * track.duration)
+        for track in iterate.tracks
+    ]
+    if not any(tangled):
+        return None
+    before = before if isinstance(before, Assessment) else Assessment(before)
+    mesh, times = [], []
+    for track, r, mend in zip(iterate.tracks, before.phases, tangled, strict=True):
+        arcs, edges = track.grid.arcs, track.times
+        if mend and (r is None or track.vanished):
+            arcs, edges = (Arc(arcs[0].cuts, arcs[0].degrees),), edges[[0, -1]]
+        elif mend and r is not None:
+            arcs, edges = _arrange(track, r, _imposed_spans(track))
+        mesh.append(arcs)
+        times.append(edges)
+    return Plan(tuple(mesh), times)
+
+
+def _imposed_spans(track: Track) -> list[Span]:
+    found: list[Span] = []
+    open_: dict[int, Span] = {}
+    times = np.clip(track.times, track.times[0], track.times[-1])
+    for arc, (start, end) in zip(track.grid.arcs, pairwise(times), strict=True):
+        touched = set(arc.entry.limits if arc.entry else ()) - arc.active - set(open_)
+        found += [Span(j, start, start) for j in touched]
+        found += [Span(j, start, end) for j in arc.active if j not in open_]
+        open_ = {span.limit: span for span in found if span.limit in arc.active}
+        for span in open_.values():
+            span.end = end
+    for span in found:
+        if span.end < span.start and track.phase.limits[span.limit].order == 2:
+            span.start = span.end = (span.start + span.end) / 2
+    shortest = COINCIDENT * track.duration
+    return [
+        span
+        for span in found
+        if span.end - span.start > shortest or track.phase.limits[span.limit].order == 2
+    ]
+
+
+def _singular(r: Residuals, active: frozenset[int], where: "int | Array") -> tuple[int, ...]:
+    """The controls that neither curvature nor an active limit determines, on an arc or on some
+    intervals."""
+    limits = r.track.phase.limits
+    intervals = r.track.grid.arc == where if isinstance(where, int) else where
+    loose = set(np.flatnonzero(~r.curved[intervals].any(axis=0)).tolist())
+    holding = [lim for j, lim in enumerate(limits) if j in active or lim.equality]
+    for limit in sorted(holding, key=lambda limit: len(limit.controls)):
+        loose -= set([k for k in limit.controls if k in loose][:1])
+    return tuple(sorted(loose))
+
+
+def _arrange(track: Track, r: Residuals, found: list[Span]) -> tuple[PhaseMesh, Array]:
+    """Arcs for these spans, with the old mesh's resolution. `r` may be an earlier iterate's."""
+    t0, tf = track.times[[0, -1]]
+    close = COINCIDENT * track.duration
+    times = [t0]
+    for time in sorted(time for span in found for time in (span.start, span.end)):
+        if times[-1] + close < time < tf - close:
+            times.append(time)
+    times.append(tf)
+    arcs: list[Arc] = []
+    edges = []
+    for start, end in pairwise(times):
+        active = frozenset(s.limit for s in found if s.start < (start + end) / 2 < s.end)
+        touched = {s.limit for s in found if s.start == s.end and abs(s.start - start) <= close}
+        changed = tuple(sorted((active ^ arcs[-1].active) | touched)) if arcs else ()
+        if arcs and not changed:
+            continue
+        entry = _junction(r, start, changed, arcs[-1].active, active) if arcs else None
+        arcs.append(Arc((), (), active, entry=entry))
+        edges.append(start)
+    edges.append(tf)
+    meshed = [_meshed(a, track, r, *ends) for a, ends in zip(arcs, pairwise(edges), strict=True)]
+    return tuple(meshed), np.array(edges)
+
+
+def _junction(
+    r: Residuals,
+    time: float,
+    changed: tuple[int, ...],
+    before: frozenset[int],
+    after: frozenset[int],
+) -> Junction:
+    if before == after:
+        return Junction("touch", changed)
+    track, limits = r.track, r.track.phase.limits
+    node = int(np.clip(np.searchsorted(r.node_times, time), 2, track.grid.size - 2))
+    pinned = {limits[j].controls[0] for j in before & after if len(limits[j].controls) == 1}
+    free = sorted({k for j in before ^ after for k in limits[j].controls} - pinned)
+    if not free or not r.curved[track.grid.interval[node - 1 : node + 1]][:, free].all():
+        return Junction("jump", changed)
+    # The control that bends most shows a misplaced kink best.
+    nodes = slice(node - 2, node + 2)
+    slopes = np.diff(track.u[nodes][:, free], axis=0) / np.diff(r.node_times[nodes])[:, None]
+    bend = np.abs(slopes[-1] - slopes[0]) / r.us[free]
+    return Junction("kink", changed, free[int(np.argmax(bend))])
+
+
+def _meshed(arc: Arc, track: Track, r: Residuals, start: float, end: float) -> Arc:
+    old = r.track.edges
+    overlap = (old[1:] > start) & (old[:-1] < end)
+    smooth = _singular(r, arc.active, overlap if overlap.any() else ~overlap)
+    if smooth:
+        return replace(arc, cuts=(0.0, 1.0), degrees=(SINGULAR_DEGREE,), smooth=smooth)
+    edges, steps = track.edges[1:-1], np.abs(track.steps)
+    room = SLIVER * np.minimum(steps[1:], steps[:-1])
+    keep = (edges - start > room) & (end - edges > room)
+    keep[track.grid.interval[track.grid.last[:-1]]] = False
+    kept = np.unique(np.concatenate([[start], edges[keep], [end]]))
+    middles = np.searchsorted(np.sort(edges), (kept[1:] + kept[:-1]) / 2)
+    cuts = (kept - start) / (end - start)
+    return replace(
+        arc, cuts=tuple(cuts.tolist()), degrees=tuple(track.grid.degree[middles].tolist())
+    )
