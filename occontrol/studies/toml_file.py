@@ -19,6 +19,8 @@ __all__ = ["TomlFile", "read_toml"]
 MAX_BYTES = 500_000
 # How much of a broken line a message shows.
 _SHOWN = 100
+# Group 1 is a comment; strings are matched only to be passed over.
+_COMMENT = f'{STRING}|".*|(#.*)'
 
 # A broken line that matches a pattern gets its advice. The first match wins.
 _ADVICE = (
@@ -77,7 +79,7 @@ class TomlFile:
 def read_toml(path: str | os.PathLike[str], encoding: str | None = None) -> TomlFile:
     """Read a TOML file. One that is missing, too large, empty or broken raises InputError."""
     source = os.fspath(path)
-    text = decode(read_bytes(path, MAX_BYTES), source, encoding, ignore=f"{STRING}|(#.*)").text
+    text = decode(read_bytes(path, MAX_BYTES), source, encoding, ignore=_COMMENT).text
     if not text.strip():
         raise InputError(f"{source} is empty")
 

@@ -18,16 +18,17 @@ Keys = tuple[str | int, ...]
 # Model files nest four deep; the limit keeps both parsers far from Python's recursion limit.
 MAX_DEPTH = 32
 
+# A string that is never closed runs to the end, so that no text is searched twice.
 STRING = (
-    r'''"""(?:\\[\s\S]|[^\\])*?"{3,5}|"(?:\\.|[^"\\\n])*"'''
-    r"""|'''[\s\S]*?'{3,5}|'[^'\n]*'"""
+    r'"""(?:\\[\s\S]|[^\\])*?(?:"{3,5}|\\?\Z)|"(?:\\.|[^"\\\n])*"'
+    r"|'''[\s\S]*?(?:'{3,5}|\Z)|'[^'\n]*'"
 )
 _TOKEN = re.compile(
     rf"""(?P<space>(?:[^\S\n]|[\u200b\ufeff])+|\#[^\n]*|^```\w*$)
     | (?P<string>{STRING})
     | (?P<curly>[“”„][^“”"\n]*[“”"]|"[^“”"\n]*[“”]|[‘’][^‘’'\n]*[‘’'])
     | (?P<word>[^\s\u200b\ufeff=,\[\]{{}}\#"'“”]+)
-    | (?P<sign>[\s\S])""",
+    | (?P<sign>"[^\n]*|[\s\S])""",
     re.VERBOSE | re.MULTILINE,
 )
 

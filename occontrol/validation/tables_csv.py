@@ -10,6 +10,7 @@ from itertools import chain, islice
 from occontrol.errors import InputError
 from occontrol.validation.tables_header import (
     HEADER_WITHIN,
+    MAX_LINES,
     MAX_ROWS,
     Headings,
     Record,
@@ -26,6 +27,8 @@ _END = "\uffff"
 
 def read_csv(text: str, source: str, headings: Headings) -> tuple[list[Record], str]:
     """The rows of `text` that are not empty, and its delimiter."""
+    if text.count("\n") > MAX_LINES:
+        raise too_many_rows(source)
     if stated := _SEP_LINE.match(text):
         delimiter, text = stated[1], text[stated.end() :]
     else:

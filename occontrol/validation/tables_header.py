@@ -10,6 +10,8 @@ from occontrol.validation.formula_tokens import normal_name
 
 # Days of solving for a batch, and far more samples than a path needs.
 MAX_ROWS = 100_000
+# The height of a spreadsheet, which may be saved with all its empty rows.
+MAX_LINES = 2**20
 # Far more than any model has parameters; keeps a stray cell in the last column from filling memory.
 MAX_COLUMNS = 1_000
 # Titles and export details take a few rows, not dozens.

@@ -12,6 +12,7 @@ from occontrol.errors import InputError, unknown_name
 from occontrol.validation.tables_header import (
     HEADER_WITHIN,
     MAX_COLUMNS,
+    MAX_LINES,
     MAX_ROWS,
     Headings,
     Record,
@@ -107,6 +108,8 @@ def _choose(book: Any, source: str, headings: Headings) -> str:
 def _rows(page: Any) -> Iterator[tuple[int, Any]]:
     page.reset_dimensions()  # some programs store a wrong size, which would cut rows off
     for line, cells in enumerate(page.iter_rows(), start=1):
+        if line > MAX_LINES:
+            raise too_many_rows(f"sheet {page.title!r}")
         if any(cell.value is not None for cell in cells[MAX_COLUMNS:]):
             where = f"sheet {page.title!r}, row {line}"
             raise InputError(f"{where} has more columns than the limit of {MAX_COLUMNS}")

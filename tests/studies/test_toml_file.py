@@ -115,6 +115,7 @@ def test_the_code_page_matters_only_outside_comments(read):
         ('file = "C:\\data"', "backslash"),
         ('R = "2*t\n', "Close the quotes"),
         ("a =\n", "Give a value"),
+        ('a = "' + '\\"' * 50_000, "line 1"),
         ("a: 1", "name = value"),
         ("a = [1,\n", "line 1"),
         ("a = " + "[" * 5000, "limit"),

@@ -8,7 +8,7 @@ import pytest
 from occontrol.errors import InputError
 from occontrol.validation import tables_xlsx
 from occontrol.validation.tables import Dialect, read_table
-from occontrol.validation.tables_header import MAX_ROWS
+from occontrol.validation.tables_header import MAX_LINES, MAX_ROWS
 
 COLUMNS = {"name": str, "preservation": bool, "a": float, "gamma1": float, "Sc": float}
 PLAIN = "name,gamma1,Sc\nCafé,0.35,1200.5\nMilk,0.4,2000\n"
@@ -146,6 +146,7 @@ def test_case_tells_columns_apart_where_it_must(read):
         (PLAIN, {"sheet": "one"}, "not a workbook"),
         (b"PK\x03\x04 cut short", {}, "not a readable xlsx"),
         pytest.param("a\n" + "1\n" * (MAX_ROWS + 1), {}, "limit", id="rows"),
+        pytest.param("\n" * (MAX_LINES + 1), {}, "limit", id="empty lines"),
     ],
 )
 def test_faults_of_the_whole_file(read, content, options, message):
@@ -214,7 +215,7 @@ def test_several_sheets(read):
         read(book, sheet="Shet")
 
 
-@pytest.mark.parametrize("limit", ["MAX_UNPACKED", "MAX_ROWS", "MAX_COLUMNS"])
+@pytest.mark.parametrize("limit", ["MAX_UNPACKED", "MAX_ROWS", "MAX_LINES", "MAX_COLUMNS"])
 def test_workbook_limits(read, monkeypatch, limit):
     monkeypatch.setattr(tables_xlsx, limit, 1)
     with pytest.raises(InputError, match="limit"):
