@@ -180,7 +180,7 @@ def compare_solved(optimisers: dict[str, Callable[..., None]], instances: int, s
             problem, run_seed = disguise(function, n, rng), int(rng.integers(2**31))
             for label, optimiser in optimisers.items():
                 meter = Meter(problem, EVALUATIONS_PER_VARIABLE * n, SOLVED)
-                # Only differential evolution depends on this, and it solves more point by point.
+                # Vectorising would take differential evolution off its default, immediate updating.
                 meter.run(optimiser, n, run_seed, vectorized=optimiser is not run_evolution)
                 solved[label][n] += meter.solved
                 totals[label] += meter.solved
