@@ -9,6 +9,7 @@ with it.
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from occontrol.collocation.angles import unwound
 from occontrol.collocation.ipopt import CONVERGED, ipopt
 from occontrol.collocation.iterate import Iterate
 from occontrol.collocation.mesh import Mesh, count_nodes
@@ -19,6 +20,7 @@ from occontrol.collocation.structure import detected, untangled
 
 ROUGH_TOLERANCE = 1e-7  # for IPOPT on a first mesh, where Newton's method adds the other digits
 POLISH_STEPS = 6  # from IPOPT's answer Newton's method needs two; more means a degenerate NLP
+UPHILL = 1e-3  # the relative rise in the objective that a finer mesh may bring unquestioned
 MAX_REPAIRS = 6  # changes to an imposed structure, before it is read afresh from a finer mesh
 PATIENCE = 3  # passes without halving the error, before an imposed structure is given up
 PLAIN_PATIENCE = 7  # the plain course gets longer, since it must first find any thin layer
@@ -46,7 +48,7 @@ def optimise(
     for style in styles:
         iterate, status = ipopt(start, style, tolerance)
         if status in CONVERGED:
-            iterate = iterate.resized()
+            iterate = unwound(iterate).resized()
             return newton(iterate, hold=True, steps=POLISH_STEPS) or iterate
     raise StuckError(iterate, status)
 
@@ -113,7 +115,7 @@ class Refinement:
             if mesh is None:
                 break
             try:
-                iterate = self._plain(iterate.moved(mesh), plan is None)
+                iterate = self._plain(assessment, mesh, plan is None)
             except StuckError:
                 if max(assessment.error, assessment.state_error) > 1e-3:
                     raise
@@ -151,10 +153,12 @@ class Refinement:
             self.stop = f"the cap of {settings.max_nodes} nodes was reached"
         return None
 
-    def _plain(self, start: Iterate, easy: bool) -> Iterate:
+    def _plain(self, before: Assessment, mesh: Mesh, easy: bool) -> Iterate:
+        start = before.iterate.moved(mesh)
         iterate = newton(start, steps=12 if easy else POLISH_STEPS)
-        if iterate is not None:
-            return iterate.resized()
+        # Newton's method finds saddles too; a step uphill is left for IPOPT to judge.
+        if iterate and iterate.objective <= before.iterate.objective + UPHILL * before.size:
+            return unwound(iterate).resized()
         tolerance = min(max(1e-3 * self.settings.tol, 1e-13), 1e-9)
         return optimise(start, ("warm", "cold", "careful"), tolerance)
 

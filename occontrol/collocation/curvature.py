@@ -2,11 +2,12 @@
 
 import numpy as np
 from scipy.linalg import qr
-from scipy.sparse import block_array, csr_array, eye_array
 
 from occontrol.collocation.iterate import Iterate
 from occontrol.collocation.kernel import Array
-from occontrol.collocation.newton import active_sides, factorise, scaled
+from occontrol.collocation.kkt import system
+from occontrol.collocation.newton import active_sides, scaled, times
+from occontrol.collocation.transcription import NLP
 
 DENSE = 300  # free unknowns up to which the null space is computed whole
 LANCZOS_STEPS = 50  # beyond that; the extreme eigenvalues are few and come out first
@@ -32,52 +33,50 @@ def least_curvature(iterate: Iterate) -> float:
         factor = 1.0 if track.vanished else np.maximum(share, 1e-8)[:, None] ** -0.5
         stretch[track.layout.x[1:]] = stretch[track.layout.u] = factor
         active[track.layout.u] |= track.vanished
-    free, rows = ~active[:n], active[n:]
-    column, row = np.cumsum(free) - 1, np.cumsum(rows) - 1
-    size, count = int(free.sum()), int(rows.sum())
-
+    used = np.concatenate([~active[:n], active[n:]])
     at = nlp.jacobian
-    keep = rows[at.rows] & free[at.columns]
-    j_at = (row[at.rows[keep]], column[at.columns[keep]])
-    j_values = (slopes * stretch[at.columns])[keep]
-    norms = np.sqrt(np.bincount(j_at[0], j_values**2, count))
-    j_values /= np.maximum(norms, 1e-300)[j_at[0]]
+    slopes = np.where(used[n + at.rows] & used[at.columns], slopes * stretch[at.columns], 0.0)
+    slopes /= np.sqrt(np.bincount(at.rows, slopes**2) + 1e-300)[at.rows]
     at = nlp.hessian
-    keep = free[at.rows] & free[at.columns]
-    h_at = (column[at.rows[keep]], column[at.columns[keep]])
-    h_values = (problem.second(z, y[n:]) * stretch[at.rows] * stretch[at.columns])[keep]
-    if not (np.isfinite(h_values).all() and np.isfinite(j_values).all()):
+    hessian = problem.second(z, y[n:]) * stretch[at.rows] * stretch[at.columns]
+    hessian[~(used[at.rows] & used[at.columns])] = 0.0
+    if not (np.isfinite(hessian).all() and np.isfinite(slopes).all()):
         return float("nan")
-
-    if size <= DENSE:
-        jacobian, hessian = np.zeros((count + 1, size)), np.zeros((size, size))
-        jacobian[j_at], hessian[h_at] = j_values, h_values
-        q, r, _ = qr(jacobian.T, pivoting=True, check_finite=False)
-        tangents = q[:, int((np.abs(np.diag(r)) > RANK).sum()) :]
-    else:
-        hessian = csr_array((h_values, h_at), shape=(size, size))
-        tangents = _krylov(hessian, csr_array((j_values, j_at), shape=(count, size)))
-    if tangents.shape[1] == 0:
+    reduced = (_whole if used[:n].sum() <= DENSE else _krylov)(nlp, hessian, slopes, used)
+    if reduced.size == 0:
         return 1.0
-    eigenvalues = np.linalg.eigvalsh(tangents.T @ (hessian @ tangents))
+    eigenvalues = np.linalg.eigvalsh(reduced)
     return float(eigenvalues[0] / max(np.abs(eigenvalues).max(), 1e-3))
 
 
-def _krylov(hessian: csr_array, jacobian: csr_array) -> Array:
-    """An orthonormal Krylov basis of the Hessian within the Jacobian's null space."""
-    count, size = jacobian.shape
-    blocks = [[eye_array(size), jacobian.T], [jacobian, -1e-15 * eye_array(count)]]
-    factors = factorise(block_array(blocks, format="csc"))
-    random = np.random.default_rng(0)
-    basis, vector = np.zeros((0, size)), random.standard_normal(size)
-    for _ in range(LANCZOS_STEPS):
+def _whole(nlp: NLP, hessian: Array, slopes: Array, used: Array) -> Array:
+    """The Hessian in an orthonormal basis of the Jacobian's null space."""
+    free = used[: nlp.n]
+    jacobian, square = np.zeros(nlp.jacobian.shape), np.zeros(nlp.hessian.shape)
+    jacobian[nlp.jacobian.rows, nlp.jacobian.columns] = slopes
+    square[nlp.hessian.rows, nlp.hessian.columns] = hessian
+    q, r, _ = qr(jacobian[used[nlp.n :]][:, free].T, pivoting=True, check_finite=False)
+    tangents = q[:, int((np.abs(np.diag(r)) > RANK).sum()) :]
+    return tangents.T @ square[free][:, free] @ tangents
+
+
+def _krylov(nlp: NLP, hessian: Array, slopes: Array, used: Array) -> Array:
+    """The same in a Krylov basis, which Lanczos's method builds within the null space."""
+    n = nlp.n
+    project = system(nlp).factorise(np.zeros_like(hessian), slopes, used, (1.0, 1e-15))
+    if project is None:
+        return -np.ones((1, 1))  # no proof is a failure
+    basis, images = np.zeros((LANCZOS_STEPS, n)), np.zeros((LANCZOS_STEPS, n))
+    vector = np.random.default_rng(0).standard_normal(n)
+    for k in range(LANCZOS_STEPS):
         before = np.linalg.norm(vector)
         for _ in range(2):
-            vector = factors.solve(np.concatenate([vector, np.zeros(count)]))[:size]
-            vector -= basis.T @ (basis @ vector)
+            vector = project(np.concatenate([vector, np.zeros(nlp.m + 1)]))[:n]
+            vector -= basis[:k].T @ (basis[:k] @ vector)
         length = np.linalg.norm(vector)
         if length <= 1e-7 * before:
-            break
-        basis = np.vstack([basis, vector / length])
-        vector = hessian @ basis[-1]
-    return basis.T
+            return basis[:k] @ images[:k].T
+        basis[k] = vector / length
+        images[k] = times(hessian, nlp.hessian, basis[k])
+        vector = images[k].copy()
+    return basis @ images.T

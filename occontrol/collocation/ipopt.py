@@ -87,20 +87,36 @@ class _Callback(ca.Callback):
 
 
 class _Bridge:
-    """One NLP's callbacks and IPOPT instances, built once and used for every solve."""
+    """One NLP's callbacks and IPOPT instances, built once and used for every solve.
+
+    An objective that is a mere unknown, tied to its integral by a constraint, misleads IPOPT's
+    line search. So IPOPT minimises `shift . g`, which adds each integral's row with the
+    objective's slope as its weight, and is the same wherever the row holds. Where that slope is
+    constant and the integral is used nowhere else, the row is then left out.
+    """
 
     problem: Scaled
+    shift: Array
 
     def __init__(self, nlp: NLP) -> None:
-        n, m, jacobian, hessian = nlp.n, nlp.m, nlp.jacobian, nlp.hessian
+        n, jacobian, hessian = nlp.n, nlp.jacobian, nlp.hessian
+        self.integrals = np.concatenate([layout.q for layout in nlp.layouts])
+        self.sums = np.concatenate([layout.sums for layout in nlp.layouts])
+        row, end = nlp.model.ends.jacobian_at
+        elsewhere = nlp.ends[np.concatenate([end[row > 0], nlp.model.ends.hessian_at[0]])]
+        self.folded = ~np.isin(self.integrals, elsewhere)
+        self.kept = np.arange(nlp.m + 1) < nlp.m
+        self.kept[self.sums[self.folded]] = False
+        m = int(self.kept.sum())
         self.interrupted = False
         self.at = b""
-        self._n, self._columns = n, jacobian.columns
-        self._constraint = jacobian.rows < m
+        self._n, self._rows, self._columns = n, jacobian.rows, jacobian.columns
+        self._constraint = self.kept[jacobian.rows]
         self._upper = hessian.rows <= hessian.columns
         self._hessian_at = (hessian.rows[self._upper], hessian.columns[self._upper])
         z, none, one, g = (ca.Sparsity.dense(size, 1) for size in (n, 0, 1, m))
-        slopes = _sparsity(m, n, jacobian.rows[self._constraint], self._columns[self._constraint])
+        rows = (np.cumsum(self.kept) - 1)[jacobian.rows[self._constraint]]
+        slopes = _sparsity(m, n, rows, self._columns[self._constraint])
         self._callbacks = {
             "values": _Callback([z, none], [one, g], self._values),
             "grad_f": _Callback([z, none], [one, z], self._gradient),
@@ -138,18 +154,20 @@ class _Bridge:
 
     def _values(self, z: Array, _: Array) -> tuple[Array, Array]:
         g = self._first(z)[0]
-        return g[-1], g[:-1]
+        return self.shift @ g, g[self.kept]
 
     def _gradient(self, z: Array, _: Array) -> tuple[Array, Array]:
         g, slopes = self._first(z)
-        return g[-1], np.bincount(self._columns, np.where(self._constraint, 0.0, slopes), self._n)
+        return self.shift @ g, np.bincount(self._columns, self.shift[self._rows] * slopes, self._n)
 
     def _jacobian(self, z: Array, _: Array) -> tuple[Array, Array]:
         g, slopes = self._first(z)
-        return g[:-1], slopes[self._constraint]
+        return g[self.kept], slopes[self._constraint]
 
     def _hessian(self, z: Array, _: Array, weight: Array, y: Array) -> list[Array]:
-        values = self.problem.second(z, np.concatenate([y, weight]))[self._upper]
+        weights = weight * self.shift
+        weights[self.kept] += y
+        values = self.problem.second(z, weights)[self._upper]
         fixed = self.problem.low == self.problem.high
         values[fixed[self._hessian_at[0]] | fixed[self._hessian_at[1]]] = 0.0
         return [values]
@@ -188,17 +206,35 @@ def ipopt(start: Iterate, style: str, tolerance: float) -> tuple[Iterate, str]:
             low[layout.lengths] = 0.0
     with _ONE_AT_A_TIME:
         bridge: Any = nlp.solvers.get(_Bridge) or nlp.solvers.setdefault(_Bridge, _Bridge(nlp))
-        bridge.problem, bridge.at = problem, b""
+        shift = _shift(problem, z, bridge)
+        bridge.problem, bridge.shift, bridge.at = problem, shift, b""
+        folded, rows = bridge.integrals[bridge.folded], n + np.flatnonzero(bridge.kept)
+        low[folded] = high[folded] = z[folded]
         with _deferred_interrupt(bridge):
             solver = bridge.solver(style, tolerance)
-            bounds = {"lbx": low[:n], "ubx": high[:n], "lbg": low[n:-1], "ubg": high[n:-1]}
-            result = solver(x0=z, lam_x0=y[:n], lam_g0=y[n:-1], **bounds)
+            bounds = {"lbx": low[:n], "ubx": high[:n], "lbg": low[rows], "ubg": high[rows]}
+            result = solver(x0=z, lam_x0=y[:n], lam_g0=(y[n:] - shift)[bridge.kept], **bounds)
             status = solver.stats()["return_status"]
             z, on_z, on_g = (result[key].full().ravel() for key in ("x", "lam_x", "lam_g"))
     z = np.clip(z, low[:n], high[:n])
+    sums = bridge.sums[bridge.folded]
+    missing = problem.first(z)[0][sums] * problem.scale[n + sums] / problem.scale[folded]
+    z[folded] += np.nan_to_num(missing, posinf=0.0, neginf=0.0)
     g, slopes = problem.first(z)
-    y = np.concatenate([on_z, on_g, [1.0]])
+    y = np.concatenate([on_z, shift])
+    y[rows] += on_g
     terms = np.nan_to_num(slopes * y[n + nlp.jacobian.rows], posinf=0.0, neginf=0.0)
     fixed = np.flatnonzero(low[:n] == high[:n])
     y[fixed] = -np.bincount(nlp.jacobian.columns, terms, n)[fixed]
     return unscaled(start, problem, np.concatenate([z, g]), y), status
+
+
+def _shift(problem: Scaled, z: Array, bridge: _Bridge) -> Array:
+    nlp, scale = problem.nlp, problem.scale
+    slopes = np.where(nlp.jacobian.rows == nlp.m, problem.first(z)[1], 0.0)
+    gradient = np.bincount(nlp.jacobian.columns, slopes, nlp.n)[bridge.integrals]
+    shift = np.append(np.zeros(nlp.m), 1.0)
+    shift[bridge.sums] = np.nan_to_num(
+        gradient * scale[nlp.n + bridge.sums] / scale[bridge.integrals]
+    )
+    return shift

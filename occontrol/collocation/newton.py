@@ -5,83 +5,21 @@ takes ten and stops short of the bounds. It is no global method: when it fails, 
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from scipy.sparse import csc_array
-from scipy.sparse.linalg import splu
 
 from occontrol.collocation.iterate import Iterate
 from occontrol.collocation.kernel import Array
+from occontrol.collocation.kkt import system
 from occontrol.collocation.scaling import Scaled, scales
-from occontrol.collocation.transcription import NLP, Pattern
+from occontrol.collocation.transcription import Pattern
 
-# On the diagonal of the matrix but not in the residual, so it leaves the answer exact and makes
-# redundant constraints and weightless controls, as in a vanished phase, harmless.
-PROXIMAL = 1e-11
 EXACT = 1e-13  # a scaled residual that is rounding error
 ROUNDING = 1e-10  # the most that rounding can hold the residual up to
 SIGN = 1e-11  # scaled violations and wrong-signed multipliers below this are noise
 LONGEST_STEP = 1.0  # in typical sizes; a longer step has left the linearisation's reach
 MAX_STEPS = 25
 MAX_SETBACKS = 5  # steps without a new least residual, after which the attempt is given up
-
-
-class System:
-    """The Jacobian of the optimality conditions in the free unknowns and the active multipliers.
-
-    It has a row and a column for each of [z, g], and those not in use hold an identity. The row
-    of a kink's time holds the continuity of its control, in place of stationarity.
-    """
-
-    def __init__(self, nlp: NLP) -> None:
-        n, size, jacobian = nlp.n, nlp.n + nlp.m + 1, nlp.jacobian
-        kinks = [kink for layout in nlp.layouts for kink in layout.kinks()]
-        self.kink_rows, self.kink_columns, self.kink_values = (
-            np.concatenate([np.zeros(0, kind), *(kink[i] for kink in kinks)])
-            for i, kind in enumerate((int, int, float))
-        )
-        self.ordinary = np.ones(size, bool)
-        self.ordinary[self.kink_rows] = False
-        diagonal = np.arange(size)
-        self._rows = np.concatenate([nlp.hessian.rows, n + jacobian.rows, jacobian.columns])
-        columns = np.concatenate([nlp.hessian.columns, jacobian.columns, n + jacobian.rows])
-        self._pattern = Pattern(
-            np.concatenate([self._rows, self.kink_rows, diagonal]),
-            np.concatenate([columns, self.kink_columns, diagonal]),
-            (size, size),
-        )
-        self._diagonal = np.flatnonzero(self._pattern.rows == self._pattern.columns)
-        self.proximal = np.where(diagonal < n, PROXIMAL, -PROXIMAL) * self.ordinary
-        self._indices = self._pattern.rows.astype(np.int32)
-
-    def matrix(self, hessian: Array, jacobian: Array, used: Array) -> Any:
-        pattern = self._pattern
-        values = np.concatenate([hessian, jacobian, jacobian])
-        if len(self.kink_rows):
-            values[~self.ordinary[self._rows]] = 0.0
-        values = pattern.sum(np.concatenate([values, self.kink_values, self.proximal]))
-        keep = used[pattern.rows] & used[pattern.columns]
-        unused = self._diagonal[~used]
-        values[unused], keep[unused] = 1.0, True
-        starts = np.concatenate([[0], np.cumsum(keep)])[pattern.starts].astype(np.int32)
-        return csc_array((values[keep], self._indices[keep], starts), shape=pattern.shape)
-
-
-def system(nlp: NLP) -> System:
-    if System not in nlp.solvers:
-        nlp.solvers[System] = System(nlp)
-    return nlp.solvers[System]  # type: ignore[return-value]
-
-
-def factorise(matrix: Any) -> Any:
-    """A sparse LU factorisation, or None if the matrix is singular or not finite."""
-    if not np.isfinite(matrix.data).all():
-        return None
-    try:
-        return splu(matrix, permc_spec="COLAMD", diag_pivot_thresh=0.01, relax=1, panel_size=4)
-    except RuntimeError:
-        return None
 
 
 def scaled(iterate: Iterate, hold: bool = False) -> tuple[Scaled, Array, Array]:
@@ -154,10 +92,10 @@ def newton(
         if move.any():
             residual[:n] += times(hessian, nlp.hessian, move) * kkt.ordinary[:n]
             residual[n:] += times(slopes, pattern, move)
-        factors = factorise(kkt.matrix(hessian, slopes, used))
-        if factors is None:
+        solve = kkt.factorise(hessian, slopes, used)
+        if solve is None:
             return None
-        step = factors.solve(-residual * used)
+        step = solve(-residual)
         dz = step[:n] + move
         length = min(1.0, LONGEST_STEP / max(np.abs(dz).max(), EXACT))
         # The active set follows the step's linear prediction of values and multipliers.

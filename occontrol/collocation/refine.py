@@ -16,6 +16,8 @@ OVERSHOOT = 3.0  # aim this far below the target, since one more pass costs more
 ROUGH = 0.6  # Legendre terms that shrink by less than this from one to the next are not converging
 ROUGH_DEGREE = 5  # for the pieces of such an interval
 GRADING = (0.0, 0.008, 0.04, 0.2, 1.0)  # geometric pieces, for a singularity or layer at an end
+REVERSED = tuple(1 - cut for cut in reversed(GRADING))
+UNRESOLVED = 0.3  # an error this large at the end of an arc suggests a thin layer there
 SHORTEST = 1e-14  # of an arc: a shorter interval is lost in rounding
 
 
@@ -57,6 +59,8 @@ def _refine_phase(arcs: PhaseMesh, r: Residuals, excess: Array) -> PhaseMesh:
             if excess[i] > 1:
                 ends = (low == 0, high == 1)
                 pieces, new = _divide(spectrum[i], degree, excess[i], ends, bool(arc.smooth))
+                if r.state[i] > UNRESOLVED and ends[0] != ends[1]:
+                    pieces, new = GRADING if ends[0] else REVERSED, ROUGH_DEGREE + 1
             if (high - low) * min(np.diff(pieces)) < SHORTEST * max(high, SHORTEST):
                 pieces, new = (0.0, 1.0), degree
             cuts += [*(low + (high - low) * piece for piece in pieces[1:-1]), high]
@@ -78,7 +82,7 @@ def _divide(
         return (
             ((0.0, 1.0), min(degree + 4, MAX_DEGREE)) if degree < MAX_DEGREE else ((0, 0.5, 1), 12)
         )
-    needed = degree + math.ceil(gain / -math.log(decay))
+    needed = degree + max(math.ceil(gain / -math.log(decay)), 2)
     if needed <= MAX_DEGREE and (decay < ROUGH or needed <= degree + 2):
         return (0.0, 1.0), needed
     # Terms of one sign point to trouble at the right end, and alternating ones to the left.
@@ -88,7 +92,7 @@ def _divide(
     if decay > ROUGH / 2 and ends[0] and (agreement < 0).all():
         return GRADING, new
     if decay > ROUGH / 2 and ends[1] and (agreement > 0).all():
-        return tuple(1 - cut for cut in reversed(GRADING)), new
+        return REVERSED, new
     if decay >= ROUGH:
         return (0.0, 1 / 3, 2 / 3, 1.0), ROUGH_DEGREE
     # Halving an interval about halves the ratio of its terms.

@@ -4,7 +4,8 @@ import numpy as np
 
 from occontrol.collocation.iterate import Iterate
 from occontrol.collocation.kernel import Array
-from occontrol.collocation.newton import active_sides, factorise, scaled, system, times
+from occontrol.collocation.kkt import system
+from occontrol.collocation.newton import active_sides, scaled, times
 
 
 def sensitivities(iterate: Iterate) -> tuple[Array, Array]:
@@ -36,9 +37,8 @@ def sensitivities(iterate: Iterate) -> tuple[Array, Array]:
     objective = iterate.y[n:] @ shift[n:] - iterate.y[:n] @ moves
 
     kkt, hessian = system(nlp), problem.second(z, y[n:])
-    matrix = kkt.matrix(hessian, slopes, used)
-    factors = factorise(matrix)
-    if factors is None:
+    solve = kkt.factorise(hessian, slopes, used)
+    if solve is None:
         return objective, np.full((n, count), np.nan)
     moves = moves / problem.scale[:n, None]
     shift[:n] /= problem.dual[:n, None]
@@ -46,8 +46,8 @@ def sensitivities(iterate: Iterate) -> tuple[Array, Array]:
     for k in np.flatnonzero(moves.any(axis=0)):
         shift[:n, k] += times(hessian, nlp.hessian, moves[:, k])
         shift[n:, k] += times(slopes, nlp.jacobian, moves[:, k])
-    wanted = -shift * (used & kkt.ordinary)[:, None]
-    step = factors.solve(wanted)
+    wanted = -shift * kkt.ordinary[:, None]
+    step = solve(wanted)
     for _ in range(2):  # takes out the bias of the proximal term
-        step = factors.solve(wanted + (kkt.proximal * used)[:, None] * step)
+        step = solve(wanted + kkt.proximal[:, None] * step)
     return objective, (step[:n] + moves) * problem.scale[:n, None]

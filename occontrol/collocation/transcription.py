@@ -10,6 +10,7 @@ units: the solvers scale.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -68,7 +69,7 @@ class NLP:
         self._linear = tuple(np.concatenate([p[i].ravel() for p in linear]) for i in range(3))
         self._index()
         self._bound()
-        self.solvers: dict[object, object] = {}  # what IPOPT and Newton keep for this NLP
+        self.solvers: dict[type, Any] = {}  # what IPOPT and Newton keep for this NLP
 
     def _index(self) -> None:
         data = np.concatenate([block.data.ravel() for block in self.blocks])
