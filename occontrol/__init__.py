@@ -6,7 +6,7 @@ Names load on first use, so that the command line starts without NumPy or CasADi
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from occontrol.errors import InputError, SolveError
+from occontrol.errors import InputError, Interrupted, SolveError
 
 if TYPE_CHECKING:
     from occontrol.collocation.functions import (
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
-    "AccuracyWarning", "InputError", "Problem", "Solution", "SolveError",
+    "AccuracyWarning", "InputError", "Interrupted", "Problem", "Solution", "SolveError",
     "acos", "asin", "atan", "atan2", "cos", "cosh", "exp", "log", "maximum", "minimum",
     "sin", "sinh", "sqrt", "tan", "tanh",
 ]  # fmt: skip

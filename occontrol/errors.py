@@ -1,4 +1,4 @@
-"""The two ways in which a call can fail, and the wording that their messages share."""
+"""The ways in which a call can fail, and the wording that their messages share."""
 
 import difflib
 from collections.abc import Iterable
@@ -15,6 +15,14 @@ class SolveError(RuntimeError):
     def __init__(self, message: str, solution: Any = None) -> None:
         super().__init__(message)
         self.solution = solution
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C stopped a search. `plan` is the best so far, unfinished, or None if there is none."""
+
+    def __init__(self, plan: Any = None) -> None:
+        super().__init__()
+        self.plan = plan
 
 
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> str:

@@ -1,0 +1,90 @@
+"""The command line: arguments in, tables out.
+
+Each command is a module with `arguments(parser)` and `run(arguments)`, which returns the exit
+status. Only the chosen command's module is imported, and it imports the solver inside `run`, so
+that help is quick.
+"""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from occontrol import __version__
+from occontrol.errors import InputError, SolveError, unknown_name
+
+DONE, NOT_PASSED, BAD_INPUT, SOLVER_FAILED, INTERRUPTED = 0, 1, 2, 3, 130
+COMMANDS = {
+    "solve": "find the best plan for a scenario or a model file, with its evidence",
+    "compare": "solve the paper's six models, with and without preservation",
+    "validate": "judge a policy: is it feasible, is it optimal, and if not, why",
+    "sweep": "vary parameters one at a time, on a grid or at random",
+    "batch": "solve each row of a CSV or xlsx table of products",
+    "reproduce": "recompute the paper's tables and figures",
+    "example": "write a starter file for a shipped example",
+}
+_EPILOG = """\
+Try `occontrol solve`, or `occontrol COMMAND --help`.
+Exit status: 0 done, 1 a policy or a row did not pass, 2 bad input, 3 the solver failed,
+130 interrupted."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def _run(words: Sequence[str]) -> int:
+    parser = _Parser(
+        prog="occontrol",
+        description="Price and replenish perishable stock by optimal control.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"occontrol {__version__}")
+    commands = parser.add_subparsers(metavar="COMMAND", title="commands")
+    chosen = words[0] if words and not words[0].startswith("-") else None
+    if chosen is not None and chosen not in COMMANDS:
+        raise InputError(unknown_name("command", chosen, COMMANDS))
+    for name, summary in COMMANDS.items():
+        description = f"{summary[0].upper()}{summary[1:]}."
+        command = commands.add_parser(
+            name, help=summary, description=description, allow_abbrev=False
+        )
+        if name == chosen:
+            module = importlib.import_module(f"occontrol.cli.{name}")
+            module.arguments(command)
+    arguments = parser.parse_args(words)
+    if chosen is None:
+        parser.print_help()
+        return BAD_INPUT
+    status: int = module.run(arguments)
+    sys.stdout.flush()
+    return status
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # BLAS threads cost more than they give on problems this small. It must be said before NumPy loads.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if hasattr(sys.stdout, "reconfigure"):  # a console in a legacy code page cannot show every name
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        return _run(sys.argv[1:] if argv is None else list(argv))
+    except InputError as error:
+        return _fail(f"error: {error}", BAD_INPUT)
+    except SolveError as error:
+        return _fail(f"the solver failed: {error}", SOLVER_FAILED)
+    except KeyboardInterrupt:
+        return _fail("interrupted", INTERRUPTED)
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return DONE
+    except OSError as error:
+        return _fail(f"error: {error.filename or 'a file'}: {error.strerror or error}", BAD_INPUT)
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"occontrol: {message}", file=sys.stderr)
+    return status

@@ -7,6 +7,7 @@ import numpy as np
 
 from occontrol.collocation.checks import Check
 from occontrol.collocation.iterate import Iterate, Track
+from occontrol.collocation.kernel import numerics
 from occontrol.collocation.mesh import count_nodes
 from occontrol.collocation.piecewise import Piecewise
 from occontrol.collocation.residuals import Assessment, Residuals
@@ -66,7 +67,7 @@ def _slopes(iterate: Iterate, solved: bool) -> Slopes:
     model = iterate.nlp.model
     table = np.full((1 + len(model.names), len(model.defaults)), np.nan)
     if solved and model.defaults:
-        with np.errstate(all="ignore"):
+        with numerics():
             objective, unknowns = sensitivities(iterate)
         table = np.vstack([model.sign * objective, unknowns[: len(model.names)]])
     return {

@@ -23,12 +23,13 @@ class Hints:
     """Values that come before the problem's own guesses."""
 
     variables: Mapping[str, float] = field(default_factory=dict)
+    sizes: Mapping[str, float] = field(default_factory=dict)  # the least, for variables
     durations: Mapping[str, float] = field(default_factory=dict)
     # By phase and name, a function of the fraction of the phase that has passed:
     paths: Mapping[tuple[str, str], Callable[[Array], Array]] = field(default_factory=dict)
 
 
-def _within(low: float, high: float, shift: float = 0.0) -> float:
+def within(low: float, high: float, shift: float = 0.0) -> float:
     """A plain value between two bounds. `shift`, in (-1, 1), moves it for another attempt."""
     if np.isfinite(low) and np.isfinite(high):
         if low > 0 and high > WIDE * low:
@@ -69,7 +70,7 @@ def first_iterate(
         table = model.table_at(w, case.parameters)
         for i, slot in enumerate(model.variables[: len(model.names)]):
             given = (
-                table[slot.guess[0]] if slot.guess else _within(*table[list(slot.full)], shifts[i])
+                table[slot.guess[0]] if slot.guess else within(*table[list(slot.full)], shifts[i])
             )
             w[i] = np.clip(hints.variables.get(slot.name, given), *table[list(slot.full)])
             w[i] = np.clip(w[i], *case.table[list(model.variable_boxes[i])])
@@ -85,6 +86,10 @@ def first_iterate(
         w[len(model.names) :] = z[nlp.ends[model.promoted]]
     z[nlp.w] = w
     sizes = [_size(w[i : i + 1], *table[list(v.full)]) for i, v in enumerate(model.variables)]
+    sizes = [
+        np.fmax(size, hints.sizes.get(v.name, np.nan))
+        for size, v in zip(sizes, model.variables, strict=True)
+    ]
     durations = np.array([z[layout.duration[0]] for layout in nlp.layouts])
     horizon = float(durations.sum()) or 1.0
     typical = Sizes(
@@ -127,7 +132,7 @@ class _PhaseGuess:
                 loose[i] = ends[1] is None
                 known = [end for end in ends if end is not None]
                 path = self._line(known) if known else None
-            values[:, i] = _within(self.low[i], self.high[i], shift()) if path is None else path
+            values[:, i] = within(self.low[i], self.high[i], shift()) if path is None else path
         self.values = values = np.clip(values, self.low, self.high)
         self.duration = duration = self._duration(shift())
         if integrate:
@@ -139,7 +144,7 @@ class _PhaseGuess:
         return self._sizes(weights)
 
     def _plain(self, slot: Slot) -> float:
-        return _within(*self.table[list(slot.full)])
+        return within(*self.table[list(slot.full)])
 
     def _end(self, slot: Slot) -> float | None:
         return self._plain(slot) if np.isfinite(self.table[list(slot.full)]).any() else None
@@ -160,7 +165,7 @@ class _PhaseGuess:
     def _duration(self, shift: float) -> float:
         slot = self.phase.duration
         low, high = self.table[list(slot.full)]
-        self.duration = _within(low, high, shift) if high < np.inf else max(2 * low, 1.0)
+        self.duration = within(low, high, shift) if high < np.inf else max(2 * low, 1.0)
         if self.phase.name in self.hints.durations:
             self.duration = self.hints.durations[self.phase.name]
         elif slot.guess:

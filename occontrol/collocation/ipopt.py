@@ -33,16 +33,18 @@ _OPTIONS = {
     "mumps_scaling": 0,
     "min_refinement_steps": 0,
 }
+_WARM = {
+    "warm_start_init_point": "yes",
+    "mu_init": 1e-5,
+    "mu_strategy": "monotone",
+    "warm_start_bound_push": 1e-5,
+    "warm_start_slack_bound_push": 1e-5,
+    "warm_start_mult_bound_push": 1e-6,
+}
 _STYLES: dict[str, dict[str, Any]] = {
     "cold": {},
-    "warm": {
-        "warm_start_init_point": "yes",
-        "mu_init": 1e-5,
-        "mu_strategy": "monotone",
-        "warm_start_bound_push": 1e-5,
-        "warm_start_slack_bound_push": 1e-5,
-        "warm_start_mult_bound_push": 1e-6,
-    },
+    "warm": _WARM,
+    "brief": _WARM | {"max_iter": 40, "mu_init": 1e-3},  # for one of many trial points
     "careful": {
         "mu_strategy": "monotone",
         "bound_relax_factor": 1e-9,
@@ -52,7 +54,6 @@ _STYLES: dict[str, dict[str, Any]] = {
         "min_refinement_steps": 1,
     },
 }
-_ONE_AT_A_TIME = threading.Lock()  # IPOPT's linear solver is unsafe in threads
 
 
 class _Callback(ca.Callback):
@@ -204,18 +205,17 @@ def ipopt(start: Iterate, style: str, tolerance: float) -> tuple[Iterate, str]:
     for layout in nlp.layouts:
         if len(layout.arcs) > 1:
             low[layout.lengths] = 0.0
-    with _ONE_AT_A_TIME:
-        bridge: Any = nlp.solvers.get(_Bridge) or nlp.solvers.setdefault(_Bridge, _Bridge(nlp))
-        shift = _shift(problem, z, bridge)
-        bridge.problem, bridge.shift, bridge.at = problem, shift, b""
-        folded, rows = bridge.integrals[bridge.folded], n + np.flatnonzero(bridge.kept)
-        low[folded] = high[folded] = z[folded]
-        with _deferred_interrupt(bridge):
-            solver = bridge.solver(style, tolerance)
-            bounds = {"lbx": low[:n], "ubx": high[:n], "lbg": low[rows], "ubg": high[rows]}
-            result = solver(x0=z, lam_x0=y[:n], lam_g0=(y[n:] - shift)[bridge.kept], **bounds)
-            status = solver.stats()["return_status"]
-            z, on_z, on_g = (result[key].full().ravel() for key in ("x", "lam_x", "lam_g"))
+    bridge: Any = nlp.solvers.get(_Bridge) or nlp.solvers.setdefault(_Bridge, _Bridge(nlp))
+    shift = _shift(problem, z, bridge)
+    bridge.problem, bridge.shift, bridge.at = problem, shift, b""
+    folded, rows = bridge.integrals[bridge.folded], n + np.flatnonzero(bridge.kept)
+    low[folded] = high[folded] = z[folded]
+    with _deferred_interrupt(bridge):
+        solver = bridge.solver(style, tolerance)
+        bounds = {"lbx": low[:n], "ubx": high[:n], "lbg": low[rows], "ubg": high[rows]}
+        result = solver(x0=z, lam_x0=y[:n], lam_g0=(y[n:] - shift)[bridge.kept], **bounds)
+        status = solver.stats()["return_status"]
+        z, on_z, on_g = (result[key].full().ravel() for key in ("x", "lam_x", "lam_g"))
     z = np.clip(z, low[:n], high[:n])
     sums = bridge.sums[bridge.folded]
     missing = problem.first(z)[0][sums] * problem.scale[n + sums] / problem.scale[folded]

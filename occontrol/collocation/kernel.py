@@ -1,6 +1,8 @@
 """Small CasADi functions, differentiated once and evaluated at many points."""
 
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +13,17 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 KEPT_SIZES = 16  # batch sizes whose buffers are kept; a refinement goes through about this many
+
+
+_LOCK = threading.RLock()
+
+
+@contextmanager
+def numerics() -> Iterator[None]:
+    """Surrounds each public entry. Buffers are shared and IPOPT is unsafe in threads, so solves
+    take turns; and NaN is handled where it matters, so NumPy need not warn of it."""
+    with _LOCK, np.errstate(all="ignore"):
+        yield
 
 
 def column(items: Any) -> ca.SX:

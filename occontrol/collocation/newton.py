@@ -53,6 +53,22 @@ def active_sides(problem: Scaled, v: Array, y: Array) -> Array:
     return side
 
 
+def with_multipliers(start: Iterate) -> Iterate:
+    """A guess, with the multipliers that come nearest to making it stationary."""
+    nlp, n = start.nlp, start.nlp.n
+    problem, z, y = scaled(start)
+    g, slopes = problem.first(z)
+    v = np.concatenate([z, g])
+    used = (np.minimum(v - problem.low, problem.high - v) <= SIGN) == (np.arange(len(v)) >= n)
+    slopes = np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
+    gradient = np.bincount(nlp.jacobian.columns, slopes * (nlp.jacobian.rows == nlp.m), len(v))
+    solve = system(nlp).factorise(np.zeros(len(nlp.hessian.rows)), slopes, used, (1.0, 1e-10))
+    if solve is not None:
+        y[n:-1] = solve(-gradient)[n:-1]
+        y[:n] = -np.bincount(nlp.jacobian.columns, slopes * y[n + nlp.jacobian.rows], n) * ~used[:n]
+    return replace(start, y=y * problem.dual)
+
+
 def newton(
     start: Iterate, *, tolerance: float = EXACT, hold: bool = False, steps: int = MAX_STEPS
 ) -> Iterate | None:

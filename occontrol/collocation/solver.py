@@ -5,8 +5,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from occontrol.collocation.adaptive import Refinement, Settings, StuckError, optimise
 from occontrol.collocation.assembly import assemble
 from occontrol.collocation.curvature import least_curvature
@@ -15,6 +13,7 @@ from occontrol.collocation.diagnosis import diagnose, runs_away, undefined
 from occontrol.collocation.evidence import SADDLE, evidence
 from occontrol.collocation.guess import Hints, first_iterate
 from occontrol.collocation.iterate import Iterate
+from occontrol.collocation.kernel import numerics
 from occontrol.collocation.mesh import Mesh, count_nodes, uniform
 from occontrol.collocation.model import Case, Model
 from occontrol.collocation.refine import PATH_FACTOR
@@ -62,7 +61,7 @@ def _hints(solution: Solution) -> Hints:
                 curve=curve,
                 phase=phase,
             )
-    return Hints(solution.variables, {p.name: p.tf - p.t0 for p in solution.phases}, paths)
+    return Hints(solution.variables, {}, {p.name: p.tf - p.t0 for p in solution.phases}, paths)
 
 
 class Attempt:
@@ -176,7 +175,7 @@ def solve(
     settings = settings_of(tol, max_nodes, max_passes)
     if not (warm_start is None or isinstance(warm_start, Solution)):
         raise InputError(f"warm_start must be a Solution, not {type(warm_start).__name__}")
-    with np.errstate(all="ignore"):
+    with numerics():
         solution = _solve(model, model.case(parameters), settings, warm_start)
     if solution.status != "optimal":
         warnings.warn(solution.message, AccuracyWarning, stacklevel=3)

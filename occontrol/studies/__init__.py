@@ -1,0 +1,31 @@
+"""Scenario files and studies. Everything that a command does is one call here.
+
+Names load on first use, so that a command pays only for what it needs.
+"""
+
+import importlib
+from typing import Any
+
+_MODULES = {
+    "Scenario": "scenario",
+    "load_scenario": "scenario",
+    "compare": "comparison",
+    "load_model": "model_file",
+    "example": "examples",
+    "sweep": "sweeps",
+    "monte_carlo": "uncertainty",
+    "batch": "batches",
+    "reproduce": "reproduction",
+    "validate_file": "policy_file",
+}
+__all__ = list(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'occontrol.studies' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"occontrol.studies.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,5 @@
+import sys
+
+from occontrol.cli import main
+
+sys.exit(main())

@@ -1,0 +1,91 @@
+"""The box in which the outer search moves, as a map from the unit cube to decisions."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from occontrol.collocation.kernel import Array
+from occontrol.errors import InputError
+from occontrol.inventory.cycle import Cycle
+from occontrol.inventory.scope import Scope, evaluate
+
+REACH = 100.0  # an open side is first searched this many times the other bound, or 1, away
+WIDENING = 4.0
+EDGE = 0.03  # of the unit interval: a best point this near an artificial edge touches it
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One decision. A range that starts at zero or above is spread logarithmically, above a
+    `knee`, since orders and budgets are known only to an order of magnitude."""
+
+    low: float
+    high: float
+    limits: tuple[float, float]  # the true bounds; an edge inside them is artificial
+
+    @property
+    def knee(self) -> float:
+        width = (self.high - self.low) or 1.0
+        return width * REACH if self.low < 0 else self.low or width / REACH
+
+    def value(self, unit: Array) -> Array:
+        spread = self.knee * np.expm1(unit * np.log1p((self.high - self.low) / self.knee))
+        return np.minimum(self.low + spread, self.high)
+
+    def unit(self, value: float) -> float:
+        inside = min(max(value, self.low), self.high) - self.low
+        return float(
+            np.log1p(inside / self.knee) / (np.log1p((self.high - self.low) / self.knee) or 1)
+        )
+
+    def widened(self, value: float) -> "Axis":
+        """This axis, with more room on an artificial side that `value` touches or passes."""
+        unit, room = self.unit(value), (WIDENING - 1) * (self.high - self.low)
+        if unit > 1 - EDGE and self.high < self.limits[1]:
+            return replace(self, high=min(max(self.high, value) + room, self.limits[1]))
+        if unit < EDGE and self.low > self.limits[0]:
+            return replace(self, low=max(min(self.low, value) - room, self.limits[0]))
+        return self
+
+
+Box = Mapping[str, Axis]
+
+
+def first_box(cycle: Cycle, parameters: Mapping[str, float], fixed: Mapping[str, float]) -> Box:
+    """A bound that depends on earlier decisions is taken at the widest of their two corners."""
+    box: dict[str, Axis] = {}
+    for name, bounds in cycle.decisions.items():
+        corners = [
+            Scope(cycle, None, {**parameters, **{n: getattr(a, side) for n, a in box.items()}}, {})
+            for side in ("low", "high")
+        ]
+
+        def side(
+            expression: object, pick: object, absent: float, corners: list[Scope] = corners
+        ) -> float:
+            try:
+                values = [evaluate(expression, scope) for scope in corners]  # type: ignore[arg-type]
+            except InputError:  # it depends on a time that only the solve will know
+                return absent
+            return absent if values[0] is None else float(pick(values))  # type: ignore[operator]
+
+        limits = (side(bounds[0], min, -np.inf), side(bounds[1], max, np.inf))
+        if name in fixed:
+            if not limits[0] <= fixed[name] <= limits[1]:
+                raise InputError(
+                    f"{name} is fixed at {fixed[name]:g}, outside its bounds "
+                    f"[{limits[0]:g}, {limits[1]:g}]"
+                )
+            limits = (fixed[name], fixed[name])
+        wanted = cycle.search.get(name, (None, None))
+        low = min(max(side(wanted[0], min, -np.inf), limits[0]), limits[1])
+        high = max(min(side(wanted[1], max, np.inf), limits[1]), low)
+        anchor = low if np.isfinite(low) else high if np.isfinite(high) else 0.0
+        reach = REACH * max(abs(anchor), 1.0)
+        low, high = (
+            max(low, anchor - reach) if np.isinf(low) else low,
+            anchor + reach if np.isinf(high) else high,
+        )
+        box[name] = Axis(low, high, limits)
+    return box

@@ -1,0 +1,117 @@
+"""Solving the paper's models."""
+
+from collections.abc import Mapping
+from dataclasses import fields, replace
+
+from occontrol import inventory
+from occontrol.errors import InputError, Interrupted
+from occontrol.inventory.box import first_box
+from occontrol.inventory.plan import plan_of
+from occontrol.inventory.search import Progress
+from occontrol.inventory.solver import Options, Solve
+from occontrol.rebate.advice import advice
+from occontrol.rebate.crosscheck import crosschecks
+from occontrol.rebate.models import cycle
+from occontrol.rebate.parameters import DYNAMIC_MODELS, Parameters, check_model
+from occontrol.rebate.plan import Plan
+
+STATIC_TWIN = {"d1": "s1", "d2": "s3"}  # what one step a phase comes to
+
+
+def solve(
+    parameters: Parameters | None = None,
+    model: str = "d1",
+    preservation: bool = True,
+    method: str = "hba",
+    seed: int = 0,
+    tol: float = 1e-8,
+    *,
+    steps: int | None = None,
+    fixed: Mapping[str, float] | None = None,
+    warm_start: Plan | None = None,
+    progress: Progress | None = None,
+) -> Plan:
+    """The best plan under one of the models s1-s4, d1 and d2, checked against its closed form.
+
+    The options are those of `occontrol.inventory.solve`.
+    """
+    given = Parameters() if parameters is None else parameters
+    if not isinstance(given, Parameters):
+        raise InputError(f"parameters must be a rebate.Parameters, not {type(given).__name__}")
+    if preservation not in (True, False):
+        raise InputError(f"preservation must be True or False, not {preservation!r}")
+    check_model(model)
+    options = Options(method, seed, tol, steps, fixed or {}, warm_start, progress)
+    if steps and model not in DYNAMIC_MODELS:
+        raise InputError(f"steps apply to the rebate paths of d1 and d2; {model} has none")
+    held = {"Q", "psi"} & set(options.fixed)
+    if (
+        preservation
+        and not held
+        and given.h == given.theta1 == 0
+        and given.xi > 0
+        and given.lam < 1
+    ):
+        raise InputError(
+            "with h = 0 and theta1 = 0, preservation makes stock free to keep, so no order is too "
+            "large and none is best; give a positive h or theta1, or solve without preservation"
+        )
+    plan = _solve(given, model, bool(preservation), options)
+    if steps and plan.solution:
+        plan = replace(plan, gain=_gain(plan, given, replace(options, steps=None, warm_start=None)))
+    return plan
+
+
+def _solve(given: Parameters, model: str, preservation: bool, options: Options) -> Plan:
+    def dressed(plan: inventory.Plan) -> Plan:
+        return Plan(*(getattr(plan, f.name) for f in fields(plan)), model, preservation)
+
+    stated, values = cycle(model, preservation), given.as_dict()
+    run = Solve(
+        stated,
+        values,
+        options,
+        lambda: advice(given, model, first_box(stated, values, options.fixed)),
+        gives_up=True,
+    )
+    if reason := _hopeless(given):
+        search = {"method": options.method, "seed": options.seed}
+        return dressed(
+            plan_of(
+                "unprofitable",
+                f"no policy earns a profit: {reason}",
+                None,
+                values,
+                None,
+                search,
+                set(),
+            )
+        )
+    try:
+        plan = dressed(run.run())
+    except Interrupted as stop:
+        raise Interrupted(stop.plan and dressed(stop.plan)) from None
+    if plan.solution is None:
+        return plan
+    checks = crosschecks(plan, given, options.tol, set(options.fixed))
+    plan = replace(plan, checks={check.name: check for check in checks} | dict(plan.checks))
+    if failed := [f"{check.name} ({check.value:.1e})" for check in checks if not check.passed]:
+        return replace(
+            plan, status="inexact", message=f"{plan.message}; failed: {', '.join(failed)}"
+        )
+    return plan
+
+
+def _hopeless(given: Parameters) -> str | None:
+    """A reason, where demand fails in some phase at any net price that covers the cost."""
+    if given.a + given.b * given.S1 <= given.beta * given.c:
+        return "the last units find no demand at any price that covers their cost"
+    return None
+
+
+def _gain(plan: Plan, given: Parameters, options: Options) -> dict[str, float | None]:
+    """What share of a path's gain over constant rebates the steps keep."""
+    low = _solve(given, STATIC_TWIN[plan.model], plan.preservation, options).profit
+    high = _solve(given, plan.model, plan.preservation, options).profit
+    share = (plan.profit - low) / (high - low) if high - low > 10 * options.tol * high else None
+    return {"static": low, "dynamic": high, "share": share and min(max(share, 0.0), 1.0)}
