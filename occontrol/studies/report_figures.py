@@ -1,0 +1,57 @@
+"""Figures as files that a journal accepts."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+from occontrol.studies.export import atomic
+
+# Journals ask for 300 dots an inch in raster art.
+PRINT_DPI = 300
+# TrueType keeps a PDF's text searchable; many publishers refuse Matplotlib's default, Type 3.
+_TRUETYPE = 42
+
+
+def save_figure(figure: Any, folder: Path, stem: str) -> bytes:
+    """Write STEM.pdf and STEM.png, and return the PNG. The same figure gives the same bytes."""
+    from matplotlib import rc_context
+
+    _add_fonts(figure)
+    with rc_context({"pdf.fonttype": _TRUETYPE}), warnings.catch_warnings():
+        # A letter that no installed font has shows as a box, which is warning enough.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        with atomic(folder / f"{stem}.png") as scratch:
+            figure.savefig(scratch, format="png", dpi=PRINT_DPI)
+            png = scratch.read_bytes()
+        figure.set_layout_engine("none")  # laid out once, so that both files agree
+        with atomic(folder / f"{stem}.pdf") as scratch:
+            figure.savefig(scratch, format="pdf", dpi=PRINT_DPI, metadata={"CreationDate": None})
+    if figure.canvas.manager is not None:  # pyplot's, which would keep it for good
+        from matplotlib.pyplot import close
+
+        close(figure)
+    return png
+
+
+def _add_fonts(figure: Any) -> None:
+    """Fall back on installed fonts for letters, such as Chinese ones, that the default lacks."""
+    from matplotlib.font_manager import FontProperties, findfont, fontManager, get_font
+    from matplotlib.text import Text
+
+    texts = [text for text in figure.findobj(Text) if not text.get_text().isascii()]
+    missing = {ord(char) for text in texts for char in text.get_text() if char.isprintable()}
+    missing -= get_font(findfont(FontProperties())).get_charmap().keys()
+    families = []
+    for font in sorted(fontManager.ttflist, key=lambda font: font.name) if missing else ():
+        if font.style != "normal" or font.name.startswith("Last Resort"):
+            continue
+        try:
+            covered = missing & get_font(font.fname).get_charmap().keys()
+        except (OSError, RuntimeError):  # removed or damaged since Matplotlib listed it
+            continue
+        if covered:
+            families.append(font.name)
+            if not (missing := missing - covered):
+                break
+    for text in texts if families else ():
+        text.set_fontfamily([*text.get_fontfamily(), *families])
