@@ -1,0 +1,31 @@
+"""Judge a given policy: simulate it, check its limits and Pontryagin's conditions, price its faults.
+
+Names load on first use, because every solve imports the formula reader from this package.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from occontrol.validation.policy import Policy
+    from occontrol.validation.rules import Samples
+    from occontrol.validation.simulation import Simulation, simulate
+
+__all__ = ["Policy", "Samples", "Simulation", "simulate"]
+
+_MODULES = {
+    "Policy": "policy",
+    "Samples": "rules",
+    "Simulation": "simulation",
+    "simulate": "simulation",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'occontrol.validation' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"occontrol.validation.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -79,6 +79,18 @@ class Formula:
             return self._general(slots)
         return slots[self._result]
 
+    def parts(self, names: Any) -> list[Any]:
+        """The value of each step of the formula, and the difference of each pair that it compares."""
+        slots: list[Any] = self._slots.copy()
+        for name, slot in self._inputs:
+            slots[slot] = names[name]
+        self._general(slots)
+        compared = [at for name, _, at in self._steps if name in (*COMPARISONS, "min", "max")]
+        with np.errstate(all="ignore"):
+            differences = [slots[a] - slots[b] for a, b in compared]
+        steps = [slot for _, slot in self._inputs] + [slot for _, slot, _ in self._steps]
+        return [slots[slot] for slot in steps] + differences
+
     def _general(self, slots: list[Any]) -> Any:
         """Run each step in CasADi if it meets a symbol, and in NumPy otherwise."""
         casadi = sys.modules.get("casadi")  # no symbol can exist before its import
