@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from occontrol.studies.export import atomic, write_csv, write_latex
+from occontrol.studies.export import Latex, atomic, latex_table, write_csv
 from occontrol.studies.report_figures import save_figure
 from occontrol.studies.results import versions
 from occontrol.studies.summary import Record, Section
@@ -28,6 +28,18 @@ _NAME_LENGTH = 60
 # CSS pixels for an inch of figure, at which 10-point labels are about as large as the text.
 _SCREEN_DPI = 110
 _SETTINGS = ("model", "preservation", "method", "seed", "tol")
+
+
+class Rounded(float):
+    """A cell that CSV holds in full, and that a reader sees to fixed decimals, perhaps flagged."""
+
+    text: str
+    flagged: bool
+
+    def __new__(cls, value: float, decimals: int, flagged: bool = False) -> "Rounded":
+        cell = super().__new__(cls, value)
+        cell.text, cell.flagged = f"{value:z.{decimals}f}", flagged
+        return cell
 
 
 def write_report(
@@ -63,7 +75,8 @@ def write_report(
     tables, pictures = [], []
     for stem, section in zip(_stems([s.name for s in sections]), sections, strict=True):
         write_csv(out / f"{stem}.csv", section.header, section.rows)
-        write_latex(out / f"{stem}.tex", section.header, section.rows)
+        with atomic(out / f"{stem}.tex") as scratch:
+            scratch.write_text(_latex(section), encoding="utf-8")
         tables.append(_table(stem, section, (captions or {}).get(section.name, "")))
     for stem, (figure, caption) in zip(_stems(list(figures)), figures.values(), strict=True):
         png = save_figure(figure, out, stem)
@@ -113,24 +126,40 @@ def _stems(names: Sequence[str]) -> list[str]:
     return list(stems.values())
 
 
+def _latex(section: Section) -> str:
+    def typeset(cell: Any) -> Any:
+        if not isinstance(cell, Rounded):
+            return cell
+        return Latex(rf"$\mathbf{{{cell.text}}}$" if cell.flagged else f"${cell.text}$")
+
+    table = latex_table(section.header, ([typeset(cell) for cell in row] for row in section.rows))
+    columns = section.align.ljust(len(section.header), "r")
+    return rf"\begin{{tabular}}{{{columns}}}" + table[table.index("\n") :]
+
+
 def _table(stem: str, section: Section, caption: str) -> dict[str, Any]:
-    heading = re.sub(r"^(table)(?=\d)", r"\1 ", section.name).replace("_", " ")
+    heading = re.sub(r"^(table|fig)(?=\d)", r"\1 ", section.name).replace("_", " ")
     return {
         "stem": stem,
         "heading": heading[:1].upper() + heading[1:],
         "caption": caption,
         "header": section.header,
         "align": section.align.ljust(len(section.header), "r"),
-        "rows": [[_text(cell) for cell in row] for row in islice(section.rows, PAGE_ROWS)],
+        "rows": [
+            [(_text(cell), isinstance(cell, Rounded) and cell.flagged) for cell in row]
+            for row in islice(section.rows, PAGE_ROWS)
+        ],
         "count": len(section.rows),
     }
 
 
-def _text(value: Any, digits: int = _DIGITS) -> str:
+def _text(value: Any) -> str:
+    if isinstance(value, Rounded):
+        return value.text
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
-        return "–" if math.isnan(value) else f"{float(value) + 0.0:.{digits}g}"
+        return "–" if math.isnan(value) else f"{float(value) + 0.0:.{_DIGITS}g}"
     return "–" if value is None else str(value)
 
 

@@ -1,15 +1,50 @@
-"""Figures as files that a journal accepts."""
+"""Figures of the size, and as the files, that a journal accepts."""
 
+import math
 import warnings
 from pathlib import Path
 from typing import Any
 
+from occontrol.collocation.plotting import new_figure
 from occontrol.studies.export import atomic
 
 # Journals ask for 300 dots an inch in raster art.
 PRINT_DPI = 300
 # TrueType keeps a PDF's text searchable; many publishers refuse Matplotlib's default, Type 3.
 _TRUETYPE = 42
+# Inches across both columns of a journal's page, and points for lettering at that size.
+_PAGE_WIDTH = 7.2
+_LETTERING = 9
+
+
+def panels(
+    count: int, columns: int, *, height: float, shared: bool = False
+) -> tuple[Any, list[Any]]:
+    """A page-wide figure and its `count` axes, in rows of `height` inches."""
+    rows = math.ceil(count / columns)
+    figure = new_figure(_PAGE_WIDTH, 0.3 + rows * height)
+    grid = list(figure.subplots(rows, columns, sharex=shared, sharey=shared, squeeze=False).flat)
+    for axes in grid[count:]:
+        axes.remove()
+    for axes in grid[:count]:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.tick_params(labelsize=_LETTERING - 1)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.label.set_size(_LETTERING)
+            axis.offsetText.set_size(_LETTERING - 1)
+    return figure, grid[:count]
+
+
+def legend_below(figure: Any) -> None:
+    """One legend for all the panels, with each label once. It also sizes their titles."""
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        axes.title.set_size(_LETTERING)
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+            entries.setdefault(label, handle)
+    if entries:
+        look = {"ncols": len(entries), "frameon": False, "fontsize": _LETTERING}
+        figure.legend(entries.values(), entries, loc="outside lower center", **look)
 
 
 def save_figure(figure: Any, folder: Path, stem: str) -> bytes:
