@@ -13,7 +13,7 @@ import shutil
 import tempfile
 import unicodedata
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import chain
 from pathlib import Path
@@ -99,6 +99,26 @@ def write_csv(
             with suppress(UnicodeError), open(scratch, "w", encoding=encoding, newline="") as file:
                 shutil.copyfileobj(raw, file)
                 break
+
+
+@contextmanager
+def growing_csv(
+    path: str | os.PathLike[str], header: Sequence[str], dialect: Dialect | None = None
+) -> Iterator[Callable[[Sequence[object]], None]]:
+    """Gives `add(row)`, after which the row can be read in `path`. The file is always UTF-8,
+    because its encoding must be chosen before its text is known."""
+    dialect = dialect or Dialect()
+    with atomic(path):
+        pass  # an empty file takes the place of an earlier one, or a bad path is refused
+    with open(path, "w", encoding="utf-8-sig", newline="") as file:
+        writer = csv.writer(file, delimiter=dialect.delimiter)
+
+        def add(row: Sequence[object]) -> None:
+            writer.writerow([_csv_cell(_plain(cell), dialect.decimal) for cell in row])
+            file.flush()
+
+        add(header)
+        yield add
 
 
 def write_xlsx(path: str | os.PathLike[str], header: Sequence[str], rows: Rows) -> None:

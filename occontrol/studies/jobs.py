@@ -43,6 +43,7 @@ def run_jobs(
     scheduler: str | None = None,
     journal: str | os.PathLike[str] | None = None,
     progress: Callable[[int], object] | None = None,
+    reused: Callable[[], object] | None = None,
 ) -> Generator[Any, None, None]:
     """Yield `function(task)` for each task, in order, reading `tasks` only a little ahead.
 
@@ -56,6 +57,7 @@ def run_jobs(
     journal: a file to which each result is added as it is finished. A task that is found there
         is not run again. A task must hold its data, not the name of a file that may change.
     progress: called in this thread with the number of tasks finished, resumed ones included.
+    reused: called for each task whose result an earlier run left in the journal.
 
     Closing the generator stops the workers, so use `contextlib.closing` if you hold it in a
     variable and may leave it early.
@@ -72,7 +74,7 @@ def run_jobs(
             chosen, texts = _choose(function, map(to_json, tasks), workers, scheduler)
             backend = stack.enter_context(chosen)
             try:
-                yield from _Job(backend, kept, progress).run(texts)
+                yield from _Job(backend, kept, progress, reused).run(texts)
             except backend.crashes as error:
                 resume = " Finished results are kept: run again to resume." if journal else ""
                 raise SolveError(
@@ -112,9 +114,13 @@ class _Job:
     """The state of one run: the slots not yet yielded, and those still being computed."""
 
     def __init__(
-        self, backend: Backend, journal: Journal | None, progress: Callable[[int], object] | None
+        self,
+        backend: Backend,
+        journal: Journal | None,
+        progress: Callable[[int], object] | None,
+        reused: Callable[[], object] | None,
     ) -> None:
-        self.backend, self.journal, self.progress = backend, journal, progress
+        self.backend, self.journal, self.progress, self.reused = backend, journal, progress, reused
         self.waiting: deque[_Slot] = deque()
         self.running: dict[str, _Slot] = {}
         self.arrivals: queue.SimpleQueue[tuple[str, str | BaseException]] = queue.SimpleQueue()
@@ -147,6 +153,8 @@ class _Job:
             slot.uses += 1
         elif self.journal and (result := self.journal.get(key)) is not None:
             slot = _Slot(result=result)
+            if self.reused and self.journal.is_earlier(key):
+                self.reused()
             self._count(1)
         else:
             slot = self.running[key] = _Slot()

@@ -39,6 +39,7 @@ class Journal:
             try:
                 self._claim()
                 self._load()
+                self._start = self._file.seek(0, os.SEEK_END)  # of this run's lines
             except BaseException:
                 self._file.close()
                 raise
@@ -56,6 +57,10 @@ class Journal:
                 return None
             self._file.seek(self._offsets[key])
             return json.dumps(json.loads(self._file.readline())["result"])
+
+    def is_earlier(self, key: str) -> bool:
+        """Whether the result kept under `key` is that of an earlier run."""
+        return self._offsets[key] < self._start
 
     def add(self, key: str, result: str) -> None:
         """Keep `result`, which is one line of JSON."""

@@ -1,0 +1,236 @@
+"""Solving many variants of one scenario: what batches, sweeps and Monte Carlo runs share.
+
+Every variant is solved from nothing, exactly as `Scenario.solve` would solve it alone. A warm start
+would follow its neighbour's peak, and would make a result depend on the order of the work.
+"""
+
+import dataclasses
+import os
+import pickle
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from occontrol import inventory
+from occontrol.errors import InputError, SolveError, unknown_name
+from occontrol.inventory.solver import Options
+from occontrol.studies.export import atomic, growing_csv
+from occontrol.studies.jobs import run_jobs
+from occontrol.studies.results import plan_record, versions
+from occontrol.studies.rows import Rows, json_pieces
+from occontrol.studies.scenario import Scenario
+from occontrol.studies.summary import Record
+from occontrol.validation.formula import Formula
+from occontrol.validation.tables import Dialect
+
+JOURNAL, PARTIAL, RECORD = "journal.jsonl", "results-so-far.csv", "result.json"
+Task = dict[str, Any]
+
+
+class Unfinished(KeyboardInterrupt):
+    """Ctrl-C stopped a run. `rows` holds the first of its `total` results."""
+
+    def __init__(self, rows: Rows, total: int, folder: Path | None, resumes: bool) -> None:
+        super().__init__()
+        self.rows, self.total, self.folder, self.resumes = rows, total, folder, resumes
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The keyword options that `batch`, `sweep` and `monte_carlo` have in common."""
+
+    method: str = "hba"
+    seed: int = 0
+    tol: float = 1e-8
+    out: str | os.PathLike[str] | None = None
+    workers: int | None = None
+    scheduler: str | None = None
+    progress: Callable[[str, int, int], None] | None = None
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "Settings":
+        known = [field.name for field in dataclasses.fields(cls)]
+        for name in options.keys() - known:
+            raise InputError(unknown_name("option", name, known))
+        return cls(**options)
+
+    def __post_init__(self) -> None:
+        # Both refuse a bad value now, once and not in every row, and do no work yet.
+        Options(self.method, self.seed, self.tol)
+        run_jobs(abs, (), workers=self.workers, scheduler=self.scheduler)
+        if self.folder and self.folder.exists() and not self.folder.is_dir():
+            raise InputError(f"out must name a folder, and {self.folder} is a file")
+        if self.folder and self.folder.suffix.lower() in (".csv", ".xlsx", ".json", ".html"):
+            raise InputError(
+                f"out names the folder for several files, not one file: try {self.folder.stem}"
+            )
+
+    @property
+    def folder(self) -> Path | None:
+        return None if self.out is None else Path(self.out)
+
+    @property
+    def solver(self) -> dict[str, Any]:
+        return {"method": self.method, "seed": int(self.seed), "tol": float(self.tol)}
+
+
+def as_scenario(scenario: object) -> Scenario:
+    if scenario is None or isinstance(scenario, inventory.Cycle):
+        return Scenario(scenario or "d1")
+    if not isinstance(scenario, Scenario):
+        raise InputError(
+            f"expected a Scenario, not {scenario!r}; use Scenario() or load_scenario(path)"
+        )
+    return scenario
+
+
+def task_of(scenario: Scenario, changes: Mapping[str, float], **case: Any) -> Task:
+    """A variant as plain values. It may be invalid, which a Scenario cannot be."""
+    task: Task = {"parameters": {**scenario.parameters, **changes}}
+    if isinstance(scenario.model, str):
+        return {"model": scenario.model, "preservation": scenario.preservation, **case, **task}
+    return task
+
+
+def unsolved(task: Task, options: Mapping[str, Any], status: str, error: str) -> dict[str, Any]:
+    """The row of a variant that has no plan, with the keys that any reader of rows needs."""
+    search = {"method": options["method"], "seed": options["seed"]}
+    found = {"format": 1, "status": status, "error": error, **task}
+    found["profit" if "model" in task else "objective"] = None
+    return found | {"tol": options["tol"], "search": search, "versions": versions()}
+
+
+@dataclass(frozen=True)
+class Solver:
+    """Turns a task into a row, in any process. Its pickle holds the whole model, and so tells
+    a journal when the model has changed."""
+
+    cycle: inventory.Cycle | None  # None for the paper's models, which a task names
+    options: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, scenario: Scenario, settings: Settings) -> "Solver":
+        return cls(None if isinstance(scenario.model, str) else scenario.model, settings.solver)
+
+    def scenario(self, task: Task) -> Scenario:
+        return Scenario(
+            self.cycle or task["model"], task["parameters"], task.get("preservation", True)
+        )
+
+    def __call__(self, task: Task) -> dict[str, Any]:
+        try:
+            row = plan_record(self.scenario(task).solve(**self.options), path=False)
+        except InputError as error:
+            return unsolved(task, self.options, "invalid", str(error))
+        except SolveError as error:
+            return unsolved(task, self.options, "failed", str(error))
+        except (ArithmeticError, LookupError, RuntimeError, ValueError) as error:
+            # One variant that breaks the numerics must not cost the thousand after it.
+            return unsolved(task, self.options, "failed", f"{type(error).__name__}: {error}")
+        row["tol"] = self.options["tol"]
+        passed = row["status"] in ("optimal", "unprofitable")
+        return row if passed else row | {"error": row["message"]}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from joblib import wrap_non_picklable_objects
+
+        cycle = self.cycle
+        if not _is_data(cycle):
+            cycle = wrap_non_picklable_objects(cycle, keep_wrapper=False)
+        return _solver, (pickle.dumps(cycle), self.options)
+
+
+def _solver(cycle: bytes, options: Mapping[str, Any]) -> Solver:
+    return Solver(_cycle(cycle), options)
+
+
+@lru_cache(maxsize=4)
+def _cycle(pickled: bytes) -> Any:
+    """One object for all of a worker's tasks, because a cycle is compiled once for each object."""
+    return pickle.loads(pickled)
+
+
+def _is_data(value: Any) -> bool:
+    """Whether a model holds no Python function, whose meaning could change unseen between runs."""
+    if isinstance(value, Formula):
+        return True
+    if dataclasses.is_dataclass(value):
+        return all(_is_data(getattr(value, field.name)) for field in dataclasses.fields(value))
+    if isinstance(value, Mapping | list | tuple):
+        return all(map(_is_data, value.values() if isinstance(value, Mapping) else value))
+    return not callable(value)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How rows are laid out in a results file."""
+
+    header: Sequence[str]
+    cells: Callable[[Record], Sequence[Any]]
+    dialect: Dialect | None = None
+
+
+class Run:
+    """One run: `solve` gives results in order, and `keep` stores the rows that are made of them."""
+
+    def __init__(self, scenario: Scenario, settings: Settings) -> None:
+        self.scenario, self.settings, self.reused = scenario, settings, 0
+        self.resumes = settings.folder is not None and _is_data(scenario.model)
+
+    def solve(self, function: Callable[[Task], Any], tasks: Iterable[Task], count: int) -> Any:
+        """A generator of `function`'s result for each of the `count` tasks."""
+        settings, folder = self.settings, self.settings.folder
+        progress = settings.progress or (lambda *_: None)
+        progress("solving", 0, count)
+        return run_jobs(
+            function,
+            tasks,
+            workers=settings.workers,
+            scheduler=settings.scheduler,
+            journal=folder / JOURNAL if folder and self.resumes else None,
+            progress=lambda done: progress("solving", done, count),
+            reused=self._note_reuse,
+        )
+
+    def _note_reuse(self) -> None:
+        self.reused += 1
+
+    def keep(self, made: Iterator[Record], results: Any, total: int, layout: Layout) -> Rows:
+        """Collect the `total` rows `made` from `results`, and show each in the folder at once."""
+        rows, folder, add = Rows(), self.settings.folder, None
+        try:
+            with closing(results), ExitStack() as stack:
+                for row in made:
+                    rows._add(row)
+                    if folder:
+                        # Not opened sooner: the journal first turns a second run away.
+                        add = add or stack.enter_context(
+                            growing_csv(folder / PARTIAL, layout.header, layout.dialect)
+                        )
+                        add(layout.cells(row))
+        except KeyboardInterrupt:
+            raise Unfinished(rows, total, folder if add else None, self.resumes) from None
+        return rows
+
+    @property
+    def notes(self) -> list[str]:
+        if self.settings.folder and not self.resumes:
+            return ["a model made of Python functions keeps no journal, so its runs do not resume"]
+        earlier = f"results taken from an earlier run's journal: {self.reused}"
+        return [earlier] if self.reused else []
+
+    def head(self, **inputs: Any) -> dict[str, Any]:
+        """The keys of the JSON beside `rows`."""
+        task = task_of(self.scenario, {})
+        return {**task, **self.settings.solver, "inputs": inputs, "versions": versions()}
+
+
+def finish(folder: Path, head: Record, rows: Rows) -> None:
+    """Write the whole JSON a row at a time, and remove the table of an unfinished run."""
+    with atomic(folder / RECORD) as scratch, open(scratch, "w", encoding="ascii") as file:
+        file.writelines(json_pieces(head, rows))
+    with suppress(OSError):  # a spreadsheet may hold it open
+        (folder / PARTIAL).unlink()
