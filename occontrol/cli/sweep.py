@@ -1,0 +1,150 @@
+"""`occontrol sweep`."""
+
+import sys
+from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
+from functools import partial
+from typing import Any
+
+from occontrol.cli import DONE, INTERRUPTED, NOT_PASSED, options
+from occontrol.cli.long_run import carry_out, print_rows, tell
+from occontrol.cli.output import figure, print_table
+from occontrol.errors import InputError
+
+_EPILOG = """\
+values for --vary:
+  a=30,40,55             a list
+  a=30:50:5              5 values from 30 to 50; add :log for equal ratios
+  a=-10%,+25%            changes from the scenario's value, in a list or a range
+  a=+-10%                the same as a=-10%:+10%:5
+  a                      the same as a=+-20%
+  all=+-10%              every parameter that is not 0
+
+distributions for --uncertain:
+  a=30:50  a=+-10%       uniform
+  a=normal:10%           the standard deviation, about the scenario's value
+  a=normal:42:4          the mean and the standard deviation; lognormal likewise
+  a=triangular:30:40:55  the lowest, likeliest and highest value
+
+examples:
+  occontrol sweep --out tornado
+  occontrol sweep --vary c=30:60:7 --model d1,s1
+  occontrol sweep --vary a=30:50:5 c=30:50:5 --grid --out map
+  occontrol sweep --uncertain a=normal:10% theta0=0.2:0.4 --draws 100"""
+
+
+def arguments(parser: ArgumentParser) -> None:
+    options.add_scenario(parser)
+    several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+    parser.add_argument(
+        "--vary", **several, metavar="NAME=VALUES", help="what to vary (default: all=+-20%%)"
+    )
+    parser.add_argument(
+        "--grid", action="store_true", help="solve every combination, not one parameter at a time"
+    )
+    parser.add_argument(
+        "--uncertain",
+        **several,
+        metavar="NAME=LAW",
+        help="draw parameters at random instead, to see the risk of keeping to one plan",
+    )
+    parser.add_argument("--draws", type=int, metavar="N", help="with --uncertain (default 200)")
+    parser.add_argument(
+        "--model",
+        "--models",
+        dest="models",
+        **several,
+        metavar="MODEL",
+        help="any of s1, s2, s3, s4, d1 (default) and d2, or all",
+    )
+    choice = parser.add_mutually_exclusive_group()
+    choice.add_argument("--preservation", type=str.lower, choices=("yes", "no", "both"))
+    choice.add_argument(
+        "--no-preservation",
+        dest="preservation",
+        action="store_const",
+        const="no",
+        help="the same as --preservation no",
+    )
+    options.add_set(parser)
+    options.add_solver(parser)
+    options.add_workers(parser)
+    options.add_output(parser, "the results, figures and a report, and a journal to resume from,")
+    parser.epilog, parser.formatter_class = _EPILOG, RawDescriptionHelpFormatter
+
+
+def run(arguments: Namespace) -> int:
+    vary, uncertain = _assignments(arguments, "vary"), _assignments(arguments, "uncertain")
+    models = [name for word in _words(arguments, "models") for name in word.split(",") if name]
+    preservation = {"yes": True, "no": False, "both": "both"}.get(arguments.preservation)
+    scenario = options.scenario(arguments)
+    if uncertain:
+        from occontrol.studies import uncertainty
+
+        if vary or arguments.grid or len(models) > 1 or models == ["all"] or preservation == "both":
+            raise InputError(
+                "--uncertain follows one plan of one model, so it takes no --vary, --grid, "
+                "list of models or --preservation both"
+            )
+        if models and not isinstance(scenario.model, str):
+            raise InputError(f"--model does not apply: {arguments.scenario} has a model of its own")
+        case = {"model": models[0].lower() if models else None, "preservation": preservation}
+        scenario = scenario.changed({}, **{key: x for key, x in case.items() if x is not None})
+        draws = uncertainty.DRAWS if arguments.draws is None else arguments.draws
+        module: Any = uncertainty
+        study: Any = partial(uncertainty.monte_carlo, scenario, uncertain, draws)
+    else:
+        from occontrol.studies import sweeps
+
+        if arguments.draws is not None:
+            raise InputError("--draws needs --uncertain, as in --uncertain a=normal:10%")
+        chosen: dict[str, Any] = {"models": models or None, "preservation": preservation}
+        module = sweeps
+        study = partial(sweeps.sweep, scenario, vary or None, grid=arguments.grid, **chosen)
+    if (found := carry_out(study, arguments)) is None:
+        return INTERRUPTED
+    if arguments.json:
+        print_rows(found._head, found.rows)
+    else:
+        print(*module.headline(found), sep="\n")
+        for section in module.sections(found):
+            _print(section)
+    tell(found.notes)
+    if arguments.out:
+        print(f"Wrote {arguments.out / 'report.html'} and the files beside it.", file=sys.stderr)
+    return DONE if found.passed else NOT_PASSED
+
+
+def _print(section: Any) -> None:
+    if section.name != "errors":
+        print_table(section.header, section.rows, section.align)
+        return
+    print()
+    for *place, error in section.rows:  # as lines, since a table would fold them too narrowly
+        pairs = dict(zip(section.header, map(figure, place), strict=False))
+        if list(pairs)[:2] == ["parameter", "value"]:
+            pairs = {pairs.pop("parameter"): pairs.pop("value")} | pairs
+        print(f"{' '.join(f'{name}={x}' for name, x in pairs.items())}: {error}")
+
+
+def _words(arguments: Namespace, option: str) -> list[str]:
+    """An option's words. It takes every word after it, which may include the scenario's name."""
+    words = []
+    for word in getattr(arguments, option):
+        if word.lower().endswith(".toml") and "=" not in word and arguments.scenario is None:
+            arguments.scenario = word
+        else:
+            words.append(word)
+    return words
+
+
+def _assignments(arguments: Namespace, option: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for word in _words(arguments, option):
+        name, equals, values = word.partition("=")
+        if not name.strip()[:1].isidentifier() or (equals and not values):
+            example = "a=30,40,50" if option == "vary" else "a=normal:10%"
+            raise InputError(f"--{option} {word}: write it without spaces, as in {example}")
+        if name.strip() in found:
+            raise InputError(f"--{option} names '{name}' twice")
+        found[name.strip()] = values
+    return found
