@@ -1,4 +1,4 @@
-"""Judge a given policy: simulate it, check its limits and Pontryagin's conditions, price its faults.
+"""Judge a given policy: simulate it, check its limits and Pontryagin's conditions.
 
 Names load on first use, because every solve imports the formula reader from this package.
 """
@@ -7,13 +7,18 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from occontrol.validation.judge import validate
     from occontrol.validation.policy import Policy
     from occontrol.validation.rules import Samples
     from occontrol.validation.simulation import Simulation, simulate
+    from occontrol.validation.verdict import Finding, Verdict
 
-__all__ = ["Policy", "Samples", "Simulation", "simulate"]
+__all__ = ["Finding", "Policy", "Samples", "Simulation", "Verdict", "simulate", "validate"]
 
 _MODULES = {
+    "Finding": "verdict",
+    "Verdict": "verdict",
+    "validate": "judge",
     "Policy": "policy",
     "Samples": "rules",
     "Simulation": "simulation",

@@ -80,7 +80,7 @@ class Formula:
         return slots[self._result]
 
     def parts(self, names: Any) -> list[Any]:
-        """The value of each step of the formula, and the difference of each pair that it compares."""
+        """The value of each step, and the difference of each pair that is compared."""
         slots: list[Any] = self._slots.copy()
         for name, slot in self._inputs:
             slots[slot] = names[name]

@@ -1,4 +1,4 @@
-"""One phase under a policy, integrated by Dormand and Prince's method until its time or its level."""
+"""One phase under a policy, integrated by Dormand and Prince's method to its time or level."""
 
 import math
 from bisect import bisect_left, bisect_right
@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 
 from occontrol.errors import SolveError
 from occontrol.validation.rules import Curve, Rule, Samples
-from occontrol.validation.system import Stage
+from occontrol.validation.system import Stage, at_each
 
 Array = np.ndarray
 
@@ -38,7 +38,8 @@ class Flow:
         self._buffer.set_res(0, memoryview(self._rates))  # type: ignore[arg-type]
         self._helped = any(rule.uses & stage.helpers for rule in rules)
         self.names = self._named() if rules else {}
-        self.last_defined = math.inf  # a rule in its own end time may be undefined beyond it
+        # A rule may be undefined at the very start, as sin(t)/t is, or beyond the end it assumes.
+        self.defined = (-math.inf, math.inf)
 
     def _named(self) -> dict[str, float]:
         values = self.stage.named(self._point, self.constants).nonzeros()
@@ -53,8 +54,8 @@ class Flow:
             names.update(zip(self.stage.states, y.tolist(), strict=False))
             for k, rule in enumerate(self.rules, 1 + nx):
                 value = rule.value(names)
-                if value != value and t > self.last_defined:
-                    value = rule.value(names | {"t": self.last_defined})
+                if value != value and not self.defined[0] <= t <= self.defined[1]:
+                    value = rule.value(names | {"t": min(max(t, self.defined[0]), self.defined[1])})
                 point[k] = value
         self._evaluate()
         return self._rates.copy()
@@ -64,7 +65,7 @@ class Flow:
         names: dict[str, Any] = self.names | {"t": t} | dict(zip(self.stage.states, x, strict=True))
         if self._helped:
             points = np.vstack([t, x, np.zeros((len(self.rules), len(t)))])
-            rows = self.stage.named(points, self.constants).full()
+            rows = at_each(self.stage.named, points, self.constants)[0]
             names |= dict(zip(self.stage.names, rows, strict=True))
         return names
 
@@ -112,7 +113,8 @@ def integrate(
     land, the path is kept."""
     y = np.concatenate([x0, np.zeros(len(flow.stage.integrals))])
     lead, target = level or (0, math.nan)
-    times, pieces = [t0], []
+    times = [t0]
+    pieces: list[Any] = []
 
     def leg(t: float, y: Array, stop: str = "") -> Leg:
         curve = OdeSolution(times, pieces) if pieces else None

@@ -11,6 +11,7 @@ from occontrol.collocation.solution import Solution
 from occontrol.collocation.trajectory import Trajectory
 from occontrol.errors import InputError
 from occontrol.inventory.plan import Plan
+from occontrol.rebate.published_family import PublishedPlan
 from occontrol.validation.rules import Curve, Samples, fitted
 
 _STEADY = 1e-2  # stock is a good clock while its slowest fall is this share of its mean fall
@@ -38,12 +39,16 @@ class Policy:
         object.__setattr__(self, "ends", ends)
 
     @staticmethod
-    def from_plan(plan: Plan | Solution) -> "Policy":
+    def from_plan(plan: Plan | Solution | PublishedPlan) -> "Policy":
         """A plan as a fixed rule, which still makes sense under other parameters.
 
         A cycle's controls follow the stock level wherever that moves steadily one way, and
-        otherwise time, as a problem's do.
+        otherwise time, as a problem's do. A plan of the published family keeps its formulas in t.
         """
+        if isinstance(plan, PublishedPlan):
+            formulas = plan.formulas
+            decisions = {"p": plan.p, "Q": plan.Q, "psi": plan.psi}
+            return Policy(decisions, {"R": {2: formulas["R2"], 3: formulas["R1"]}})
         if not isinstance(plan, Plan | Solution):
             raise InputError(f"from_plan needs a plan or a solution, not {type(plan).__name__}")
         solution = plan if isinstance(plan, Solution) else plan._solved()

@@ -6,6 +6,7 @@ import numbers
 from bisect import bisect_right
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -99,7 +100,7 @@ def fitted(
             return pieces(start, middle, splits - 1) + pieces(middle, end, splits - 1)
         return [(low, high, tuple(chebyshev.chebtrim(series, 1e-6 * _FIT * size).tolist()))]
 
-    found = sorted(p for a, b in zip(edges, edges[1:], strict=False) for p in pieces(a, b, _SPLITS))
+    found = sorted(p for a, b in pairwise(edges) for p in pieces(a, b, _SPLITS))
     return Curve((found[0][0], *(p[1] for p in found)), tuple(p[2] for p in found), over)
 
 

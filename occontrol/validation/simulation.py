@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -144,7 +145,7 @@ class Simulator:
 
         def gaps(z: Array) -> Array:
             run = self._sweep(assuming(z), rtol / 10, None)
-            gap = run._constants[ahead] / sizes - z if run.completes else np.full(len(z), 1e3)
+            gap = _produced(run)[ahead] / sizes - z if run.completes else np.full(len(z), 1e3)
             if (worst := np.abs(gap / np.maximum(np.abs(z), 1e-2)).max()) < nearest[0]:
                 nearest[:] = worst, z.copy()
             return np.where(worst < rtol, 0.0, gap)
@@ -157,12 +158,13 @@ class Simulator:
         run = self._sweep(assuming(nearest[1]), rtol, keep)
         if not run.completes:
             return run
-        names = {s.tf: name for name, s in self.system.times.items()}
+        names = dict(enumerate(self.system.labels))
+        names |= {stage.tf: name for name, stage in self.system.times.items()}
         closest = ", ".join(
-            f"assuming {names.get(k, self.system.labels[k])} = {z:.6g} gives {run._constants[k]:.6g}"
+            f"assuming {names[k]} = {z:.6g} gives {_produced(run)[k]:.6g}"
             for k, z in zip(ahead, nearest[1] * sizes, strict=True)
         )
-        reason = f"no end values were found that the policy both assumes and produces; at best, {closest}"
+        reason = f"the policy never produces the end values that it assumes; at best, {closest}"
         return replace(run, objective=math.nan, T=math.nan, completes=False, reason=reason)
 
     def _seed(self) -> Array:
@@ -240,14 +242,26 @@ class Simulator:
             if name not in rules:
                 raise InputError(f"the policy gives no control '{name}' for {stage.label}")
         flow = Flow(stage, [rules[name] for name in stage.controls], constants)
-        if stage.tf in self.ahead:
-            flow.last_defined = float(constants[stage.tf])
+        assumed = float(constants[stage.tf]) if stage.tf in self.ahead else math.inf
+        flow.defined = (t0 + 1e-14 * abs(t0) + 1e-150, assumed)
         plain = all(hasattr(r.source, "over") or not r.uses & stage.varying for r in flow.rules)
         look = keep is not None and not plain
         leg = integrate(flow, t0, x0, end, level, rtol, [] if keep or look else None)
         if look and (marks := marks_of(leg)):
             leg = integrate(flow, t0, x0, end, level, rtol, marks)
         return leg
+
+
+def _produced(run: Simulation) -> Array:
+    """The end values. Where a regime that ends by the clock has carried the stock past the next
+    one's level, later times are set back to when it passed, so that such a run is no solution."""
+    constants = run._constants.copy()
+    for k, (before, leg) in enumerate(pairwise(run._legs), 1):
+        passed = leg.level is not None and leg.stage.falls and leg.start[0] < leg.level
+        if passed and before.level is None and before.tf > before.t0:
+            late = (leg.start[0] - leg.level) / before.flow(before.tf, before.final)[0]
+            constants[[later.stage.tf for later in run._legs[k:]]] -= abs(late)
+    return constants
 
 
 def _why(leg: Leg) -> str:

@@ -17,10 +17,33 @@ from occontrol.collocation.problem import Phase, Problem
 from occontrol.errors import InputError, unknown_name
 from occontrol.inventory.cycle import Cycle
 from occontrol.inventory.program import Program
+from occontrol.inventory.scope import total_rate
+from occontrol.rebate.models import cycle as rebate_cycle
+from occontrol.rebate.parameters import MODELS
 
 
 def stack(values: Iterable[Any]) -> ca.SX:
     return ca.densify(ca.vertcat(ca.SX(0, 1), *values))
+
+
+def dense(value: Any) -> ca.SX:
+    """A vector with all its entries, or a matrix as one, column after column."""
+    return ca.densify(ca.vec(ca.SX(value)))
+
+
+def at_each(function: ca.Function, *arguments: np.ndarray) -> list[np.ndarray]:
+    """A function of vectors, at each column of its arguments. One with no columns is shared."""
+    count = max(argument.shape[1] for argument in arguments if argument.ndim == 2)
+    shared = [k for k, argument in enumerate(arguments) if argument.ndim == 1]
+    buffer, evaluate = function.map("each", "serial", count, shared, []).buffer()
+    inputs = [np.ascontiguousarray(argument.T, float).ravel() for argument in arguments]
+    outputs = [np.zeros(count * function.numel_out(k)) for k in range(function.n_out())]
+    for arrays, attach in ((inputs, buffer.set_arg), (outputs, buffer.set_res)):
+        for k, array in enumerate(arrays):
+            if array.size:
+                attach(k, memoryview(array))  # type: ignore[arg-type]
+    evaluate()
+    return [output.reshape(count, len(output) // count).T for output in outputs]
 
 
 @dataclass(eq=False)
@@ -35,6 +58,7 @@ class Stage:
     end: Any = None  # the time at which it ends, if the model says
     falls: bool = False  # nothing is supplied, so a level above the stock is already passed
     shown: dict[str, Any] = field(default_factory=dict)  # further columns of a path
+    totals: dict[str, Any] = field(default_factory=dict)  # the rate of each of a cycle's totals
 
     def __post_init__(self) -> None:
         phase = self.phase
@@ -61,9 +85,14 @@ class Stage:
     def label(self) -> str:
         return f"{self.system.word} {self.name}"
 
+    @property
+    def is_open(self) -> bool:
+        """Whether its end is for the policy to choose."""
+        return self.end is None and (self.level is None or self.system.cycle is None)
+
     def function(self, *outputs: Any) -> ca.Function:
         """A function of the point `[t, x, u]` and the constants."""
-        return ca.Function("stage", [self.point, self.system.constants], list(outputs))
+        return ca.Function("stage", [self.point, self.system.constants], [*map(dense, outputs)])
 
     @cached_property
     def setting(self) -> ca.SX:
@@ -101,7 +130,8 @@ class System:
         self.problem: Problem = program.problem if program else model  # type: ignore[assignment]
         problem = self.problem
         problem._model()  # refuses a problem that is not whole
-        self.word = "regime" if program else "phase"
+        # The paper's models number their regimes, and call them phases.
+        self.word = "regime" if program and not _is_rebate(program.cycle) else "phase"
         self.sign = -problem._sign  # +1 where more is better
         self.defaults = {name: value for name, (_, value) in problem._parameters.items()}
         named = {name: variable.symbol for name, variable in problem._variables.items()}
@@ -125,6 +155,10 @@ class System:
     def places_in(self, value: Any) -> set[int]:
         found = (self._places.get(symbol.element_hash()) for symbol in ca.symvar(ca.SX(value)))
         return {place for place in found if place is not None}
+
+    def is_static(self, variable: str) -> bool:
+        """Whether a variable is chosen, and is not merely the time at which stock runs out."""
+        return self.variables[variable] not in self.tied
 
     def values(self, changes: Mapping[str, float] | None) -> dict[str, float]:
         """Every parameter's value."""
@@ -178,6 +212,8 @@ class System:
                 end = None if any(_is(p.end, names["T"]) for p in program.pieces) else names["T"]
             stage = Stage(self, k, piece.phase, names, end=end)
             stage.shown = {"D": piece.flows["demand"]}
+            for name in cycle.total_names:
+                stage.totals[name] = total_rate(cycle, piece.regime, name, scope)
             if piece.level is not None:
                 stage.level, stage.falls, stage.end = (
                     (0, piece.level),
@@ -189,6 +225,10 @@ class System:
                         self.tied[place] = stage.tf
             stages.append(stage)
         return stages
+
+
+def _is_rebate(cycle: Cycle) -> bool:
+    return any(cycle is rebate_cycle(model, kept) for model in MODELS for kept in (True, False))
 
 
 def _is(value: Any, symbol: Any) -> bool:
