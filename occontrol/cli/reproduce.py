@@ -1,5 +1,6 @@
 """`occontrol reproduce`."""
 
+import re
 import sys
 import textwrap
 from argparse import ArgumentParser, Namespace
@@ -109,9 +110,11 @@ def _formulas(rows: Sequence[Sequence[str]]) -> Iterator[str]:
     for (model, case), group in groupby(rows, lambda row: row[:2]):
         yield f"Rebates of {model} {case}"
         for *_, source, formula, note in group:
-            line = f"  {source:<12}{formula}   {note * (note != 'match')}".rstrip()
-            head, _, span = line.partition(" for ")
-            yield from [line] if len(line) <= WIDTH else [head, f"{'':22}for {span}"]
+            # A tilde is a space at which no line breaks: they break before a term or a span.
+            tied = re.sub(r" (?![-+] [\d.]+\*|for )", "~", formula)
+            line = f"  {source:<12}{tied}   {note * (note != 'match')}"
+            for part in textwrap.wrap(line, WIDTH, subsequent_indent=" " * 22):
+                yield part.replace("~", " ")
 
 
 def _table(
@@ -120,6 +123,8 @@ def _table(
     """Columns as narrow as their text, whatever the terminal: a folded number cannot be read."""
     lines = [header, *rows]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    if sum(widths) + len(gap) * (len(widths) - 1) > WIDTH:
+        gap = " "
     sides = align.ljust(len(widths), "r")
     texts = [
         gap.join(

@@ -32,8 +32,10 @@ def cycle(plan: Plan) -> tuple[Any, str]:
     if paper:
         labels["R"] = "rebate $R$"
     else:
+        states = plan.solution.phases[0].states if plan.solution else ()
         for name in own:
-            labels[name] = literal(textwrap.fill(name, _LABEL_WIDTH, max_lines=_LABEL_LINES))
+            label = f"{'state' if name in states else 'control'} {name}"
+            labels[name] = literal(textwrap.fill(label, _LABEL_WIDTH, max_lines=_LABEL_LINES))
         labels["D"] = "demand $D$"
     labels["costate"] = "costate (money per unit)"
     figure, grid = panels(len(labels), 2 if len(labels) == 4 else 3, height=2.3)
@@ -45,16 +47,19 @@ def cycle(plan: Plan) -> tuple[Any, str]:
             axes.axvline(switch["t"], color="0.2", linestyle=":", linewidth=1, label="switch")
         if name == "R" and isinstance(plan, rebate.Plan):
             cap = plan.p - plan.parameters["c"]
-            axes.axhline(cap, color="0.4", linestyle="--", linewidth=0.8, label="limit $p - c$")
+            axes.plot(
+                (0, plan.T), (cap, cap), "--", color="0.4", linewidth=0.8, label="limit $p - c$"
+            )
         axes.set(xlabel="time $t$", ylabel=label)
         _calm(axes)
     legend_below(figure)
     shown = ["Stock", *(["rebate"] if paper else [*own, "demand"])]
     caption = (
         f"{', '.join(shown)} and costate over one cycle. The costate is what one more unit of "
-        f"stock adds to the cycle's objective. {'Phases' if paper else 'Regimes'} are numbered "
-        "along the top."
+        "stock adds to the cycle's objective."
     )
+    if len(plan.ends) > 1:
+        caption += f" {'Phases' if paper else 'Regimes'} are numbered along the top."
     return figure, caption + " At a switch, a limit is met or left." * bool(plan.switches)
 
 
@@ -111,7 +116,7 @@ def _mark_phases(axes: Any, ends: Sequence[float], word: str) -> None:
     for _, start, end in kept[1::2]:
         axes.axvspan(start, end, color="0.92", linewidth=0, zorder=0)
     for number, start, end in kept:
-        if (share := (end - start) / T) > _NUMBERED:
+        if (share := (end - start) / T) > _NUMBERED and len(ends) > 1:
             label = f"{word} {number}" if share > 8 * _NUMBERED else str(number)
             at = {"transform": axes.get_xaxis_transform(), "ha": "center", "va": "bottom"}
             axes.text((start + end) / 2, 1.01, label, color="0.3", fontsize=8, **at)

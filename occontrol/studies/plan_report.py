@@ -3,12 +3,14 @@
 import json
 from collections.abc import Sequence
 from contextlib import suppress
+from os import PathLike
 from pathlib import Path
 
 from occontrol.inventory.plan import Plan
 from occontrol.studies import comparison, plan_figures, summary
 from occontrol.studies.export import atomic, write_csv
 from occontrol.studies.report import write_report
+from occontrol.studies.results import plan_record
 from occontrol.studies.scenario import Scenario
 from occontrol.studies.summary import Record
 
@@ -28,8 +30,11 @@ _MODELS = (
 )
 
 
-def write_plan(out: Path, scenario: Scenario, plan: Plan, record: Record) -> None:
+def write_plan(
+    out: str | PathLike[str], scenario: Scenario, plan: Plan, record: Record | None = None
+) -> None:
     """A plan's report, with path.csv and, if there is a plan, its figure and solution.json."""
+    out, record = Path(out), record or plan_record(plan)
     earlier = _earlier_files(out)
     path, figures, beside = plan.path, {}, ["path.csv"]
     write_csv(out / "path.csv", list(path), zip(*path.values(), strict=True))

@@ -8,7 +8,7 @@ import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from importlib import resources
-from itertools import islice
+from itertools import groupby, islice
 from pathlib import Path
 from typing import Any
 
@@ -139,16 +139,19 @@ def _latex(section: Section) -> str:
 
 def _table(stem: str, section: Section, caption: str) -> dict[str, Any]:
     heading = re.sub(r"^(table|fig)(?=\d)", r"\1 ", section.name).replace("_", " ")
+    rows = [
+        [(_text(cell), isinstance(cell, Rounded) and cell.flagged) for cell in row]
+        for row in islice(section.rows, PAGE_ROWS)
+    ]
     return {
         "stem": stem,
         "heading": heading[:1].upper() + heading[1:],
         "caption": caption,
         "header": section.header,
         "align": section.align.ljust(len(section.header), "r"),
-        "rows": [
-            [(_text(cell), isinstance(cell, Rounded) and cell.flagged) for cell in row]
-            for row in islice(section.rows, PAGE_ROWS)
-        ],
+        # Rows that begin alike belong together, and share a stripe.
+        "bands": [list(band) for _, band in groupby(rows, lambda row: [c[0] for c in row[:2]])],
+        "shown": len(rows),
         "count": len(section.rows),
     }
 

@@ -15,6 +15,8 @@ _TRUETYPE = 42
 # Inches across both columns of a journal's page, and points for lettering at that size.
 _PAGE_WIDTH = 7.2
 _LETTERING = 9
+# Inches around each panel, so that a label is plainly nearer its own panel than the next.
+_PADDING = 0.07
 
 
 def panels(
@@ -23,6 +25,7 @@ def panels(
     """A page-wide figure and its `count` axes, in rows of `height` inches."""
     rows = math.ceil(count / columns)
     figure = new_figure(_PAGE_WIDTH, 0.3 + rows * height)
+    figure.get_layout_engine().set(w_pad=_PADDING, h_pad=_PADDING)
     grid = list(figure.subplots(rows, columns, sharex=shared, sharey=shared, squeeze=False).flat)
     for axes in grid[count:]:
         axes.remove()

@@ -22,7 +22,7 @@ EQUAL = 1e-6
 # A published path's free constant lies within these shares of the row's revenue per unit time.
 _SURPLUS_SHARES = (1e-6, 10.0)
 
-Plans = list[Mapping[str, float]]
+Plans = list[Mapping[str, Any]]
 
 
 def judge(row: Row, case: Mapping[str, Any]) -> dict[str, Any]:
@@ -34,7 +34,8 @@ def judge(row: Row, case: Mapping[str, Any]) -> dict[str, Any]:
         plans = _printed_plans(row)
         if _spans(plans, "profit", cells["profit"]):
             reason = SHORT if cells["profit"].value < recomputed["profit"] else BETTER
-            if all(plan.get("margin", 0.0) < 0 for plan in plans):
+            margins = zip(*(plan.get("margins", ()) for plan in plans), strict=True)
+            if any(max(margin) < 0 for margin in margins):  # by more than rounding explains
                 reason = OUTSIDE
             for name, cell in cells.items():
                 if flags[name] != MATCH and _spans(plans, name, cell):
@@ -78,7 +79,7 @@ def _printed_plans(row: Row) -> Plans:
     return [plan for plan in plans if plan is not None]
 
 
-def _plan(row: Row, decisions: dict[str, float]) -> Mapping[str, float] | None:
+def _plan(row: Row, decisions: dict[str, float]) -> Mapping[str, Any] | None:
     """The row's figures at these decisions, or None if the model has no such plan."""
     from scipy.optimize import brentq
 
@@ -95,7 +96,7 @@ def _plan(row: Row, decisions: dict[str, float]) -> Mapping[str, float] | None:
     except ValueError:  # no path of the family takes that long
         return None
     plan = member(given, row.model, p, Q, psi, surplus)
-    return published_figures(plan) | {"margin": min(plan.margins)}
+    return published_figures(plan) | {"margins": plan.margins}
 
 
 def _spans(plans: Plans, name: str, cell: Cell) -> bool:

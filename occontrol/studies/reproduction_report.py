@@ -30,7 +30,8 @@ def write_reproduction(out: str | os.PathLike[str], record: Record) -> None:
     figures, captions = {}, {}
     for name, result in results.items():
         said = " ".join(result["findings"])
-        captions[name] = f"{TITLES[name]}. {said}"
+        subject = TITLES[name].partition(": ")[2]  # the heading above it has the number
+        captions[name] = f"{subject}. {said}"
         if name in drawn:
             figure, reading = drawn[name](result["rows"])
             figures[name] = (figure, f"{TITLES[name]}. {reading} {said}")

@@ -14,15 +14,15 @@ from occontrol.studies.summary import Record, Section
 
 SOURCES = ("printed", "recomputed", "optimum")
 TITLES = {
-    "table2": "Table 2: the static models",
-    "table3": "Table 3: the dynamic models",
-    "table4": "Table 4: d1 as demand and decay change",
-    "table5": "Table 5: s1 as demand and decay change",
-    "table6": "Table 6: d1 and s1 as costs change",
+    "table2": "Table 2: The static models",
+    "table3": "Table 3: The dynamic models",
+    "table4": "Table 4: Model d1 as demand and decay change",
+    "table5": "Table 5: Model s1 as demand and decay change",
+    "table6": "Table 6: Models d1 and s1 as costs change",
     "table7": "Table 7: HBA and the standard bat algorithm (BA) on ten test functions",
-    "fig1": "Fig. 1: stock and rebate under d1",
-    "fig2": "Fig. 2: the profit of d1 less that of s1",
-    "fig3": "Fig. 3: how HBA and the standard bat algorithm (BA) converge",
+    "fig1": "Fig. 1: Stock and rebate under d1",
+    "fig2": "Fig. 2: The profit of d1 less that of s1",
+    "fig3": "Fig. 3: How HBA and the standard bat algorithm (BA) converge",
 }
 KEY = (
     "Recomputed is by the paper's method: its HBA on the closed forms for s1-s4, and its family of "
