@@ -7,7 +7,9 @@ with it.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from occontrol.collocation.angles import unwound
 from occontrol.collocation.ipopt import CONVERGED, ipopt
@@ -16,11 +18,14 @@ from occontrol.collocation.mesh import Mesh, count_nodes
 from occontrol.collocation.newton import newton
 from occontrol.collocation.refine import PATH_FACTOR, refined
 from occontrol.collocation.residuals import Assessment
-from occontrol.collocation.structure import detected, untangled
+from occontrol.collocation.structure import detected, flattened, untangled
 
 ROUGH_TOLERANCE = 1e-7  # for IPOPT on a first mesh, where Newton's method adds the other digits
 POLISH_STEPS = 6  # from IPOPT's answer Newton's method needs two; more means a degenerate NLP
 UPHILL = 1e-3  # the relative rise in the objective that a finer mesh may bring unquestioned
+UNSETTLED = 1e-2  # with an error above this the solution may yet change its shape, so one pass
+STRIDE = 1e-3  # aims to shrink the error by no more than this
+BRANCHING_STEPS = 40  # of IPOPT, which would otherwise circle a corner for hundreds
 MAX_REPAIRS = 6  # changes to an imposed structure, before it is read afresh from a finer mesh
 PATIENCE = 3  # passes without halving the error, before an imposed structure is given up
 PLAIN_PATIENCE = 7  # the plain course gets longer, since it must first find any thin layer
@@ -45,12 +50,27 @@ def optimise(
     start: Iterate, styles: tuple[str, ...], tolerance: float = ROUGH_TOLERANCE
 ) -> Iterate:
     """Solve one NLP by IPOPT, in each style until one converges, and polish the answer."""
+    branching = start.nlp.model.branching
     for style in styles:
-        iterate, status = ipopt(start, style, tolerance)
+        iterate, status = ipopt(start, style, tolerance, BRANCHING_STEPS if branching else None)
         if status in CONVERGED:
             iterate = unwound(iterate).resized()
             return newton(iterate, hold=True, steps=POLISH_STEPS) or iterate
+        if branching and (settled := _settled(iterate, tolerance)):
+            return settled
     raise StuckError(iterate, status)
+
+
+def _settled(stalled: Iterate, tolerance: float) -> Iterate | None:
+    """On a plain mesh, laws with branches are not smooth and IPOPT may only get near. That is
+    enough to read off the arcs, on which they are. The result claims no accuracy."""
+    plan = detected(Assessment(stalled)) if np.isfinite(stalled.objective) else None
+    if plan is None:
+        return None
+    iterate, status = ipopt(stalled.moved(plan.mesh, plan.times), "cold", tolerance)
+    if status not in CONVERGED:
+        return None
+    return replace(flattened(iterate), objective=iterate.objective, slack=abs(iterate.objective))
 
 
 class _Course:
@@ -142,8 +162,10 @@ class Refinement:
             self.stop = f"the cap of {settings.max_passes} passes was reached"
             return None
         # Near the cap on nodes, take what accuracy fits.
+        worst = assessment.state_error
+        aim = max(settings.tol, min(worst, 1.0) * STRIDE) if worst > UNSETTLED else settings.tol
         for factor in (1.0, 1e2, 1e4, 1e6):
-            mesh = refined(assessment, settings.tol * factor, paths)
+            mesh = refined(assessment, aim * factor, paths)
             if count_nodes(mesh) <= settings.max_nodes:
                 return (
                     mesh
@@ -191,9 +213,8 @@ class Refinement:
         if fresh and len(start.nlp.soft_times):
             held = newton(start, hold=True, tolerance=1e-3)
         iterate = held and newton(held)
-        jumps = any(a.entry and a.entry.kind == "jump" for arcs in start.nlp.mesh for a in arcs)
-        if iterate is None and fresh and jumps:
-            held, status = ipopt(start, "warm", ROUGH_TOLERANCE)
+        if iterate is None:
+            held, status = ipopt(start, "imposed", ROUGH_TOLERANCE)
             if status in CONVERGED:
                 iterate = newton(held) or (None if len(start.nlp.soft_times) else held)
         return iterate and iterate.resized()

@@ -58,7 +58,8 @@ def _trajectory(
         tuple(arcs),
         tuple(jumps),
         tuple(track.q.tolist()),
-        dict(zip(phase.controls, bounds, strict=True)),
+        dict(zip(phase.controls, bounds, strict=True)) | phase.turns,
+        tuple(phase.turns),
         Piecewise(np.maximum.accumulate(track.edges), coefficients),
     )
 

@@ -25,4 +25,5 @@ class Check:
 
     def __str__(self) -> str:
         verdict = "ok" if self.passed else "FAILED"
-        return f"{self.name:<20} {self.value:8.1e}  limit {self.limit:.0e}  {verdict:<6}  {self.where}".rstrip()
+        figures = f"{self.value:8.1e}  limit {self.limit:.0e}"
+        return f"{self.name:<20} {figures}  {verdict:<6}  {self.where}".rstrip()

@@ -34,10 +34,10 @@ def _describe(iterate: Iterate, index: int) -> tuple[str, str]:
             for node, k in np.argwhere(entries == index):
                 return f"{kind} '{names[k]}'", f" in phase '{phase.name}' at t = {times[node]:.4g}"
         for k in np.flatnonzero((layout.q == index) | (layout.sums == row)):
-            return f"integral {k + 1}", f" of phase '{phase.name}'"
+            return f"integral {k + 1} of phase '{phase.name}'", ""
         timing = [layout.times, layout.lengths, layout.duration, nlp.n + layout.clock]
         if index in np.concatenate(timing):
-            return "the duration", f" of phase '{phase.name}'"
+            return f"the duration of phase '{phase.name}'", ""
     return "the mesh", ""
 
 
@@ -123,9 +123,15 @@ def diagnose(iterate: Iterate, start: Iterate, status: str) -> str:
             f"{where}. The problem may be unbounded or not smooth; try bounds or a guess"
         )
     what, where = _describe(iterate, index)
+    certain = status in ("Infeasible_Problem_Detected", "Restoration_Failed")
+    verdict = (
+        "the problem seems infeasible"
+        if certain
+        else "no solution was found; the problem may be infeasible"
+    )
     binding = "; ".join(_binding(iterate, v, y, problem.low, problem.high))
     return (
-        f"the problem seems infeasible ({ipopt}): {what} cannot be met{where}, by "
+        f"{verdict} ({ipopt}): {what} cannot be met{where}, by "
         f"{excess[index] * problem.scale[index]:.3g}."
         + (f" In the way: {binding}." if binding else "")
         + " Loosen a limit, or give a guess nearer to a feasible path"

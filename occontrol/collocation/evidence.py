@@ -69,7 +69,9 @@ def _control(r: Residuals) -> Finding:
     """The slope of H that the bounds do not stop, and any multiplier of the wrong sign."""
     track = r.track
     errors = r.descent.max(axis=2, initial=0) @ r.probe.weights[1:-1]
-    signed = [j for j, limit in enumerate(track.phase.limits) if not limit.equality]
+    signed = [
+        j for j, limit in enumerate(track.phase.limits) if not (limit.equality or limit.branch)
+    ]
     wrong = np.maximum(-forces(r)[:, signed], 0).max(axis=1, initial=0)
     return _mean(r, errors + np.maximum.reduceat(wrong, track.grid.first))
 
@@ -77,7 +79,7 @@ def _control(r: Residuals) -> Finding:
 def _energy(r: Residuals) -> float:
     """The size of the Hamiltonian's terms."""
     terms = np.abs(r.at["l"]) @ np.abs(r.track.weights) + np.abs(r.at["f"] * r.costate).sum(axis=2)
-    return max(_integral(r, terms), r.size) / r.track.duration
+    return max(float(_integral(r, terms)), r.size) / r.track.duration
 
 
 def _integral(r: Residuals, values: Array) -> Array:
@@ -85,8 +87,14 @@ def _integral(r: Residuals, values: Array) -> Array:
 
 
 def _constancy(r: Residuals) -> Finding:
-    h = r.at["H"][..., 0]
-    spread = np.abs(h - _integral(r, h) / r.track.duration)[:, 1:-1] @ r.probe.weights[1:-1]
+    """H, less what time itself adds to it, must be constant."""
+    track, h = r.track, r.at["H"][..., 0]
+    if not track.phase.autonomous:
+        rise = track.steps[:, None] * (r.at["Ht"][:, 1:-1, 0] @ r.probe.integrate.T)
+        gains = rise[:, -1].copy()
+        gains[track.grid.interval[track.grid.last]] += r.impulses["Ht"][:, 0]
+        h = h - rise - (np.cumsum(gains) - gains)[:, None]
+    spread = np.abs(h - _integral(r, h) / track.duration)[:, 1:-1] @ r.probe.weights[1:-1]
     return _mean(r, spread / _energy(r))
 
 
@@ -147,9 +155,8 @@ def evidence(assessment: Assessment, curvature: float, tol: float, whole: bool) 
             _worst("adjoint equation", loose, (_mean(r, r.adjoint) for r in probed)),
             _worst("control optimality", loose, map(_control, probed)),
             _worst("transversality", loose, _transversality(assessment)),
+            _worst("constant Hamiltonian", loose, map(_constancy, probed)),
         ]
-        if autonomous := [r for r in probed if r.track.phase.autonomous]:
-            checks.append(_worst("constant Hamiltonian", loose, map(_constancy, autonomous)))
     flat = "a flat direction: the optimum may not be unique"
     shape = flat if abs(curvature) <= SADDLE else f"least relative curvature {curvature:.2g}"
     value = math.inf if math.isnan(curvature) else max(0.0, -curvature)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class Hints:
     sizes: Mapping[str, float] = field(default_factory=dict)  # the least, for variables
     durations: Mapping[str, float] = field(default_factory=dict)
     # By phase and name, a function of the fraction of the phase that has passed:
-    paths: Mapping[tuple[str, str], Callable[[Array], Array]] = field(default_factory=dict)
+    paths: Mapping[tuple[str, str], Callable[[Array], Any]] = field(default_factory=dict)
 
 
 def within(low: float, high: float, shift: float = 0.0) -> float:
@@ -69,10 +70,9 @@ def first_iterate(
     for _ in range(3):  # bounds and guesses may refer to other variables and to end values
         table = model.table_at(w, case.parameters)
         for i, slot in enumerate(model.variables[: len(model.names)]):
-            given = (
-                table[slot.guess[0]] if slot.guess else within(*table[list(slot.full)], shifts[i])
-            )
-            w[i] = np.clip(hints.variables.get(slot.name, given), *table[list(slot.full)])
+            low, high = table[list(slot.full)]
+            given = table[slot.guess[0]] if slot.guess else within(low, high, shifts[i])
+            w[i] = np.clip(hints.variables.get(slot.name, given), low, high)
             w[i] = np.clip(w[i], *case.table[list(model.variable_boxes[i])])
         if not model.promoted and np.array_equal(table, model.table_at(w, case.parameters)):
             break
@@ -105,7 +105,9 @@ def first_iterate(
 class _PhaseGuess:
     """Fills one phase's part of z."""
 
-    def __init__(self, layout: Layout, table: Array, constants: Array, hints: Hints, z: Array):
+    def __init__(
+        self, layout: Layout, table: Array, constants: Array, hints: Hints, z: Array
+    ) -> None:
         self.layout, self.table, self.constants, self.hints = layout, table, constants, hints
         self.z = z
         self.phase: PhaseModel = layout.phase

@@ -41,9 +41,12 @@ _WARM = {
     "warm_start_slack_bound_push": 1e-5,
     "warm_start_mult_bound_push": 1e-6,
 }
+# Along a flat, curved valley the line search crawls. From a good start, long steps are safe enough.
+_BOLD = {"accept_after_max_steps": 2}
 _STYLES: dict[str, dict[str, Any]] = {
     "cold": {},
-    "warm": _WARM,
+    "warm": _WARM | _BOLD | {"max_iter": 200},
+    "imposed": _WARM | _BOLD | {"max_iter": 80, "mu_init": 1e-7},
     "brief": _WARM | {"max_iter": 40, "mu_init": 1e-3},  # for one of many trial points
     "careful": {
         "mu_strategy": "monotone",
@@ -59,7 +62,7 @@ _STYLES: dict[str, dict[str, Any]] = {
 class _Callback(ca.Callback):
     """A NumPy function as a CasADi one."""
 
-    def __init__(self, inputs: list[Any], outputs: list[Any], function: Callable[..., Any]):
+    def __init__(self, inputs: list[Any], outputs: list[Any], function: Callable[..., Any]) -> None:
         ca.Callback.__init__(self)
         self._inputs, self._outputs, self._function = inputs, outputs, function
         self.construct("callback", {})
@@ -129,20 +132,27 @@ class _Bridge:
                 [ca.Sparsity(0, 0)] * ca.nlpsol_n_out(), [one], lambda *_: [self.interrupted]
             ),
         }
-        self._solvers: dict[tuple[str, float], Any] = {}
+        self._solvers: dict[tuple[str, float, int | None], Any] = {}
 
-    def solver(self, style: str, tolerance: float) -> Any:
-        if (style, tolerance) not in self._solvers:
+    def solver(self, style: str, tolerance: float, steps: int | None = None) -> Any:
+        if (style, tolerance, steps) not in self._solvers:
             options: dict[str, Any] = dict(self._callbacks)
             z, none = ca.MX.sym("z", self._n), ca.MX.sym("p", 0)
             f, g = options.pop("values")(z, none)
             accuracy = {"tol": tolerance, "acceptable_tol": max(1e-7, 10 * tolerance)}
             options["ipopt"] = _OPTIONS | _STYLES[style] | accuracy
-            quiet = ("print_time", "calc_lam_p", "show_eval_warnings", "error_on_fail")
+            options["ipopt"]["max_iter"] = steps or options["ipopt"]["max_iter"]
+            quiet = (
+                "print_time",
+                "inputs_check",
+                "calc_lam_p",
+                "show_eval_warnings",
+                "error_on_fail",
+            )
             options |= dict.fromkeys(quiet, False) | {"no_nlp_grad": True}
             nlp = {"x": z, "p": none, "f": f, "g": g}
-            self._solvers[style, tolerance] = ca.nlpsol("ipopt", "ipopt", nlp, options)
-        return self._solvers[style, tolerance]
+            self._solvers[style, tolerance, steps] = ca.nlpsol("ipopt", "ipopt", nlp, options)
+        return self._solvers[style, tolerance, steps]
 
     def _first(self, z: Array) -> tuple[Array, Array]:
         if z.tobytes() != self.at:
@@ -196,7 +206,9 @@ def _deferred_interrupt(bridge: _Bridge) -> Iterator[None]:
         handler(signal.SIGINT, None)
 
 
-def ipopt(start: Iterate, style: str, tolerance: float) -> tuple[Iterate, str]:
+def ipopt(
+    start: Iterate, style: str, tolerance: float, steps: int | None = None
+) -> tuple[Iterate, str]:
     """IPOPT's last iterate, and its status."""
     nlp, n = start.nlp, start.nlp.n
     problem, z, y = scaled(start, hold=True)
@@ -211,7 +223,7 @@ def ipopt(start: Iterate, style: str, tolerance: float) -> tuple[Iterate, str]:
     folded, rows = bridge.integrals[bridge.folded], n + np.flatnonzero(bridge.kept)
     low[folded] = high[folded] = z[folded]
     with _deferred_interrupt(bridge):
-        solver = bridge.solver(style, tolerance)
+        solver = bridge.solver(style, tolerance, steps)
         bounds = {"lbx": low[:n], "ubx": high[:n], "lbg": low[rows], "ubg": high[rows]}
         result = solver(x0=z, lam_x0=y[:n], lam_g0=(y[n:] - shift)[bridge.kept], **bounds)
         status = solver.stats()["return_status"]

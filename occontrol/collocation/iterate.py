@@ -56,7 +56,7 @@ class Track:
         for j, limit in enumerate(self.phase.limits):
             for index, last in enumerate(g.last if limit.order else ()):
                 density[last, j] = 0.0
-                if j in g.arcs[index].active or limit.equality:
+                if (j in g.arcs[index].active and not limit.branch) or limit.equality:
                     top = g.rules[g.interval[last]].fit[-1]
                     density[last, j] = -top[:-1] @ density[last + 1 - len(top) : last, j] / top[-1]
                 impulses[index, j] = self.masses[last, j] - density[last, j] * spans[last, 0]
@@ -137,4 +137,9 @@ def _carry(track: Track, layout: Layout, times: Array, z: Array, y: Array) -> No
     old_times = old.node_times(track.times)
     nearest = np.searchsorted((old_times[1:] + old_times[:-1]) / 2, t)
     spans = np.diff(g.edges(times))[g.interval] * g.weight
-    np.add.at(y, layout.where, layout.sides * track.multipliers[0][nearest] * spans[:, None])
+    masses = track.multipliers[0][nearest] * spans[:, None]
+    limits = track.phase.limits
+    for j in np.flatnonzero(layout.imposed.any(axis=0)):  # an imposed limit relieves its rivals
+        rivals = np.array([other.controls == limits[j].controls for other in limits])
+        masses[layout.imposed[:, j, None] & rivals & ~layout.imposed] = 0.0
+    np.add.at(y, layout.where, layout.sides * masses)

@@ -30,6 +30,23 @@ def column(items: Any) -> ca.SX:
     return ca.vertcat(ca.SX(0, 1), *items)
 
 
+def nodes(values: ca.SX) -> Iterator[ca.SX]:
+    """Each subexpression, once."""
+    pending, seen = values.nonzeros(), set()
+    while pending:
+        node = ca.SX(pending.pop())
+        if node.element_hash() not in seen:
+            seen.add(node.element_hash())
+            yield node
+            pending += [node.dep(k) for k in range(node.n_dep())]
+
+
+def uses(values: ca.SX, symbols: ca.SX) -> bool:
+    """Whether any of the symbols occurs, even if only in a comparison."""
+    found = {symbol.element_hash() for symbol in ca.symvar(values)}
+    return any(symbol.element_hash() in found for symbol in ca.symvar(symbols))
+
+
 def nonzeros(matrix: ca.SX) -> ca.SX:
     return ca.vec(matrix.nz[:]) if matrix.nnz() else ca.SX(0, 1)
 
@@ -56,8 +73,8 @@ class Batch:
                 del self._bound[next(iter(self._bound))]
             source, target = np.zeros((count, self._shape[0])), np.zeros((count, self._shape[1]))
             buffer, run = self._function.map(count).buffer()
-            buffer.set_arg(0, memoryview(source.reshape(-1)))
-            buffer.set_res(0, memoryview(target.reshape(-1)))
+            buffer.set_arg(0, source.reshape(-1).data)
+            buffer.set_res(0, target.reshape(-1).data)
             self._bound[count] = (source, target, run, buffer)
         return self._bound[count][:3]
 
@@ -68,12 +85,14 @@ class Batch:
         return target.copy()
 
     def named(self, count: int, *parts: Any) -> dict[str, Array]:
-        """Evaluate at `count` rows, given as groups of columns; a flat group is on every row."""
+        """Evaluate at `count` rows, given as groups of columns; a flat group is on every row,
+        and columns that are left out at the end are zero."""
         source, target, run = self.bound(count)
         start = 0
         for part in parts:
             source[:, start : start + part.shape[-1]] = part
             start += part.shape[-1]
+        source[:, start:] = 0.0
         run()
         values = target.copy()
         return {name: values[:, span] for name, span in self.columns.items()}

@@ -44,19 +44,25 @@ def _order(nlp: NLP) -> tuple[Array, Array]:
 class System:
     """The Jacobian of the optimality conditions in the free unknowns and the active multipliers.
 
-    It has a row and a column for each of [z, g] that is `used`. The row of a kink's time holds
-    the continuity of its control, in place of stationarity.
+    It has a row and a column for each of [z, g] that is `used`. The row of a soft time holds its
+    junction's condition, in place of stationarity.
     """
 
     def __init__(self, nlp: NLP) -> None:
         n, size, jacobian = nlp.n, nlp.n + nlp.m + 1, nlp.jacobian
-        kinks = [kink for layout in nlp.layouts for kink in layout.kinks()]
-        self.kink_rows, self.kink_columns, self.kink_values = (
-            np.concatenate([np.zeros(0, kind), *(kink[i] for kink in kinks)])
+        junctions = [junction for layout in nlp.layouts for junction in layout.junctions()]
+        self._junctions = times, entries, factors = tuple(
+            np.concatenate([np.zeros(0, kind), *(junction[i] for junction in junctions)])
             for i, kind in enumerate((int, int, float))
         )
+        # A term in an unknown is its own derivative; a term in a row of g has that row's.
+        plain = entries < n
+        term, self._slopes = np.nonzero(entries[~plain, None] == n + jacobian.rows)
+        self._factors = (factors[plain], factors[~plain][term])
+        own_rows = np.concatenate([times[plain], times[~plain][term]])
+        own_columns = np.concatenate([entries[plain], jacobian.columns[self._slopes]])
         self.ordinary = np.ones(size, bool)
-        self.ordinary[self.kink_rows] = False
+        self.ordinary[times] = False
         diagonal = np.arange(size)
         self.proximal = np.where(diagonal < n, PROXIMAL, -PROXIMAL) * self.ordinary
         rows = np.concatenate([nlp.hessian.rows, n + jacobian.rows, jacobian.columns])
@@ -65,11 +71,18 @@ class System:
         self._order, self._factor = _order(nlp)
         rank = np.argsort(self._order)
         self._pattern = Pattern(
-            rank[np.concatenate([rows, self.kink_rows, diagonal])],
-            rank[np.concatenate([columns, self.kink_columns, diagonal])],
+            rank[np.concatenate([rows, own_rows, diagonal])],
+            rank[np.concatenate([columns, own_columns, diagonal])],
             (size, size),
         )
         self._selected = b""
+
+    def with_junctions(self, residual: Array, v: Array) -> Array:
+        """`residual`, with the junctions' conditions at `v` in the rows of their times."""
+        times, entries, factors = self._junctions
+        if len(times):
+            residual[times] = np.bincount(times, factors * v[entries])[times]
+        return residual
 
     def _select(self, used: Array) -> None:
         """Lay out the matrix for an active set, which seldom changes from one step to the next."""
@@ -99,8 +112,8 @@ class System:
             proximal = np.where(proximal > 0, diagonal[0], -diagonal[1])
         if used.tobytes() != self._selected:
             self._select(used)
-        parts = [hessian, jacobian, jacobian, self.kink_values, proximal]
-        values = np.concatenate(parts)
+        own = (self._factors[0], self._factors[1] * jacobian[self._slopes])
+        values = np.concatenate([hessian, jacobian, jacobian, *own, proximal])
         values[self._replaced] = 0.0
         self._matrix.data[:] = self._pattern.sum(values)[self._keep] * self._weights
         if not np.isfinite(self._matrix.data).all():

@@ -35,7 +35,9 @@ class Layout:
     """A phase on its mesh. Each integral, and each arc's start and length, is an unknown, which
     keeps the Hessian sparse whatever the objective makes of them."""
 
-    def __init__(self, phase: PhaseModel, arcs: PhaseMesh, unknowns: Numbering, rows: Numbering):
+    def __init__(
+        self, phase: PhaseModel, arcs: PhaseMesh, unknowns: Numbering, rows: Numbering
+    ) -> None:
         self.phase, self.arcs, self.grid = phase, arcs, grid(arcs)
         nodes, several = self.grid.size, len(arcs) > 1
         self.times = unknowns.take(len(arcs) + 1)
@@ -45,6 +47,10 @@ class Layout:
         self.u = unknowns.take(nodes, phase.nu)
         self.q = unknowns.take(phase.nq)
         self.ends = np.concatenate([self.times[[0, -1]], self.x[0], self.x[-1], self.q])
+        sides = [
+            [arc.settled * (2 * (j in arc.active) - 1) for j in phase.branches] for arc in arcs
+        ]
+        self.modes = np.array(sides, float)  # (arc, branch)
         self.defects = rows.take(nodes, phase.nx)
         self.sums = rows.take(phase.nq)
         self.paths = rows.take(nodes, phase.path_rows)
@@ -65,7 +71,7 @@ class Layout:
         factors = np.ones(rows.shape)
         factors[:, : phase.nx] = width
         factors[:, phase.nx : phase.nx + phase.nq] = width * g.weight[:, None]
-        return columns, g.fraction[:, None], rows, factors
+        return columns, np.column_stack([g.fraction, self.modes[g.node_arc]]), rows, factors
 
     def linear(self) -> Iterator[Triplets]:
         g, steps = self.grid, self.clock[: len(self.arcs)]
@@ -120,7 +126,7 @@ class Layout:
         g, lifted = self.grid, np.zeros(self.where.shape, bool)
         for index, arc in enumerate(self.arcs):
             for j in arc.active:
-                self.imposed[g.node_arc == index, j] = True
+                self.imposed[g.node_arc == index, j] |= not self.phase.limits[j].branch
             for j in arc.entry.limits if arc.entry else ():
                 on_states = self.phase.limits[j].order > 0
                 if on_states or (arc.entry and arc.entry.kind != "jump"):
@@ -128,11 +134,12 @@ class Layout:
                 if on_states:
                     self.imposed[g.last[index - 1], j] = True
                     lifted[-1, j] = False
-        for j in np.flatnonzero(self.imposed.any(axis=0)):
+        for j in np.flatnonzero(self.imposed.any(axis=0)).tolist():
             own = int(self.sides[j] > 0)
             held = self.where[self.imposed[:, j], j]
             box[held, 1 - own] = box[held, own]
-        for j in np.flatnonzero(lifted.any(axis=0)):
+        lifted[:, self.phase.branches] = True
+        for j in np.flatnonzero(lifted.any(axis=0)).tolist():
             own = int(self.sides[j] > 0)
             free = self.where[lifted[:, j], j]
             box[free[box[free, 0] != box[free, 1]], own] = OPEN[own]
@@ -144,13 +151,18 @@ class Layout:
             if arc.entry and arc.entry.kind != "jump"
         ]
 
-    def kinks(self) -> Iterator[Triplets]:
-        """For each kink, a row numbered as its time that gives the jump in its control."""
+    def junctions(self) -> Iterator[Triplets]:
+        """For each soft time, a row of that number whose product with [z, g] must be zero."""
         g = self.grid
         for index, arc in enumerate(self.arcs):
-            if arc.entry and arc.entry.kind == "kink":
-                node = g.last[index - 1]
+            node = g.last[index - 1]
+            if arc.entry and arc.entry.kind == "kink":  # the jump in the control
                 fit = g.rules[g.interval[node + 1]].fit
                 at_start = (-1.0) ** np.arange(len(fit)) @ fit
-                nodes = self.u[node : node + 1 + len(fit), arc.entry.control]
+                nodes = self.u[node : node + 1 + len(fit), arc.entry.subject]
                 yield _triplets(self.times[index], nodes, np.append(-1.0, at_start))
+            elif arc.entry and arc.entry.kind == "touch":  # the slope of the margin
+                fit = g.rules[g.interval[node]].fit
+                k = np.arange(len(fit))
+                nodes = self.where[node + 1 - len(fit) : node + 1, arc.entry.subject]
+                yield _triplets(self.times[index], nodes, k * (k + 1) / len(k) ** 2 @ fit)

@@ -16,14 +16,14 @@ class Junction:
 
     jump: a control jumps, and the time is optimised.
     kink: a limit is met or left smoothly. The objective is flat in the time, so the continuity
-        of `control` fixes it instead.
-    touch: `limits` are met at this instant only. The objective is stationary in the time, but at
-        a maximum.
+        of the control `subject` fixes it instead.
+    touch: the limit `subject`, which controls reach only through other states, is met, for an
+        instant or longer. Its margin must arrive with no slope.
     """
 
     kind: Literal["jump", "kink", "touch"]
     limits: tuple[int, ...]  # those that are met, left or touched here
-    control: int = 0
+    subject: int = 0
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,7 @@ class Arc:
     active: frozenset[int] = frozenset()  # limits that hold with equality throughout
     smooth: tuple[int, ...] = ()  # controls kept to half the degree, so that they cannot chatter
     entry: Junction | None = None
+    settled: bool = False  # whether `active` also fixes the side that each branch takes
 
 
 PhaseMesh = tuple[Arc, ...]

@@ -62,6 +62,7 @@ class Model:
         self.phases: list[PhaseModel] = []
         for phase in problem._phases.values():
             self.phases.append(PhaseModel(self, phase, self.phases[-1] if self.phases else None))
+        self.branching = any(phase.branches for phase in self.phases)
         ends = column([self.w, *(phase.ends for phase in self.phases)])
         rows = column([self.sign * problem._objective, *(c.margin for c in self.constraints)])
         # Where the end values that have stand-ins are, among the inputs of `ends`:
@@ -134,7 +135,7 @@ class Model:
                     name = f"{what} {text} {label(side)}"
                     self.constraints.append(Constraint(name, sign * (symbol - side), False))
         box = (OPEN[0] if varies[0] else full[0], OPEN[1] if varies[1] else full[1])
-        self._ranges.append((what, box))
+        self.require_order(what, *box)
         entries = tuple(self.entry(value, f"the guess for {what}") for value in guess)
         return Slot(what, box, full, entries)
 
@@ -150,8 +151,13 @@ class Model:
             end = (low, high)
         slot = self.slot(symbol, end, str(symbol))
         both = f"{symbol} and of {path.name}"
-        self._ranges += [(both, (path.box[0], slot.box[1])), (both, (slot.box[0], path.box[1]))]
+        self.require_order(both, path.box[0], slot.box[1])
+        self.require_order(both, slot.box[0], path.box[1])
         return slot
+
+    def require_order(self, what: str, low: int, high: int) -> None:
+        """Refuse any case in which these entries of the table are the wrong way round."""
+        self._ranges.append((what, (low, high)))
 
     def case(self, changes: Mapping[str, float]) -> Case:
         values = dict(self.defaults)

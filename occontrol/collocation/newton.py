@@ -27,9 +27,7 @@ def scaled(iterate: Iterate, hold: bool = False) -> tuple[Scaled, Array, Array]:
     nlp, case = iterate.nlp, iterate.case
     low, high = case.table[nlp.box[:, : nlp.n]]
     z = np.minimum(np.maximum(iterate.z, low), high)
-    problem = Scaled(
-        nlp, scales(nlp, iterate.sizes, z, case.parameters), case.parameters, case.table
-    )
+    problem = Scaled(nlp, scales(nlp, iterate.sizes, z, case), case.parameters, case.table)
     z = z / problem.scale[: nlp.n]
     if hold:
         problem.low[nlp.soft_times] = problem.high[nlp.soft_times] = z[nlp.soft_times]
@@ -90,10 +88,7 @@ def newton(
         y[:n] = np.where(used[:n], 0.0, -gradient)
         v = np.concatenate([z, g])
         offset = np.where(side > 0, v - high, np.where(side < 0, v - low, 0.0))
-        residual = np.concatenate([gradient * used[:n], offset[n:]])
-        if len(kkt.kink_rows):
-            jumps = np.bincount(kkt.kink_rows, kkt.kink_values * z[kkt.kink_columns], len(v))
-            residual = np.where(kkt.ordinary | ~used, residual, jumps)
+        residual = kkt.with_junctions(np.concatenate([gradient, offset[n:]]), v) * used
         wrong = np.where(loose, -side * y, 0.0).max()
         outside = np.maximum(low - v, v - high).max()
         error = max(np.abs(residual).max(), np.abs(offset).max(), wrong - SIGN, outside - SIGN)

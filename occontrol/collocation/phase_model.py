@@ -1,14 +1,16 @@
 """One phase compiled: its limits, its node kernel, and its Hamiltonian."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import casadi as ca
 import numpy as np
 
-from occontrol.collocation.declarations import Constraint, label
-from occontrol.collocation.kernel import Array, Batch, Kernel, column
+from occontrol.collocation.branches import branched
+from occontrol.collocation.declarations import Constraint, Quantity, Range, label
+from occontrol.collocation.kernel import Array, Batch, Kernel, column, uses
 from occontrol.collocation.radau import MAX_DEGREE, legendre_function
 from occontrol.errors import InputError
 
@@ -45,6 +47,7 @@ class Limit:
     row: int | None  # among the path rows; None where a box in the NLP serves
     bounded: int | None = None  # for a bound, the index in [states, controls]
     side: int = 1  # -1 for a lower bound
+    branch: bool = False  # no limit, but a switching function; active where it is positive
 
 
 def _pattern(outputs: ca.SX, inputs: ca.SX) -> Array:
@@ -55,8 +58,16 @@ def _pattern(outputs: ca.SX, inputs: ca.SX) -> Array:
     return found
 
 
+def _spans_turn(bounds: Range) -> bool:
+    low, high = bounds
+    return isinstance(low, float) and isinstance(high, float) and high - low >= 2 * np.pi - 1e-12
+
+
 class PhaseModel:
     """A phase's functions of states x, controls u, time t, static variables w and parameters."""
+
+    _c: ca.SX  # the limits' margins
+    _modes: ca.SX
 
     def __init__(self, model: "Model", phase: "Phase", before: "PhaseModel | None") -> None:
         self.name = phase.name
@@ -79,6 +90,20 @@ class PhaseModel:
             [phase.t0, phase.tf, *(s.first for s in states), *self._last.values()]
             + [symbol for symbol, _ in phase._integrals]
         )
+        self._outputs = column([self._f, self._l, *(c.margin for c in phase._constraints)])
+        # Bounds that leave an angle a whole turn only choose how it is written. In the NLP they
+        # would trap it, so they are dropped there and applied to the result.
+        self.turns: dict[str, Any] = {
+            c.name: c.bounds
+            for k, c in enumerate(controls)
+            if _spans_turn(c.bounds) and self.angles[k]
+        }
+        controls = [
+            replace(c, bounds=(None, None), guess=c.guess or (sum(self.turns[c.name]) / 2,))
+            if c.name in self.turns
+            else c
+            for c in controls
+        ]
         self.paths = [
             model.slot(None, q.bounds, f"'{q.name}' in {where}", q.guess)
             for q in (*states, *controls)
@@ -87,7 +112,7 @@ class PhaseModel:
         self.initial = [model.end_slot(s.first, s.initial, s.bounds, p) for s, p in bounded]
         self.final = [model.end_slot(s.last, s.final, s.bounds, p) for s, p in bounded]
         self._link(model, phase, before)
-        self._read_limits(model, phase)
+        self._read_limits(model, phase, [*states, *controls])
 
         start, length, fraction = ca.SX.sym("start"), ca.SX.sym("length"), ca.SX.sym("fraction")
         rows = [self._c[j] for j, limit in enumerate(self.limits) if limit.row is not None]
@@ -95,11 +120,25 @@ class PhaseModel:
         outputs = column([length * self._f, length * self._l, *rows])
         self.node = Kernel(
             column([self._x, self._u, start, length, model.w]),
-            fraction,
+            column([fraction, self._modes]),
             model.parameters,
             ca.substitute(outputs, phase.t, start + fraction * length),
         )
-        self.autonomous = not ca.depends_on(outputs, phase.t)
+        self.autonomous = not uses(outputs, phase.t)
+
+    @cached_property
+    def angles(self) -> list[bool]:
+        """For each control, whether a whole turn of it changes nothing."""
+        trigonometric = bool(re.search(r"\b(sin|cos)\(", str(self._outputs)))
+        return [trigonometric and self._repeats(control) for control in range(self.nu)]
+
+    def _repeats(self, control: int) -> bool:
+        others = [s for s in ca.symvar(self._outputs) if not ca.is_equal(s, self._u[control])]
+        points = 0.3 + np.random.default_rng(0).random((4, 1 + len(others)))
+        points[2:] = points[:2]
+        points[2:, 0] += 2 * np.pi
+        values = Batch([self._u[control], *others], values=self._outputs)(points)
+        return np.allclose(values[:2], values[2:], rtol=1e-10, atol=0)
 
     def _link(self, model: "Model", phase: "Phase", before: "PhaseModel | None") -> None:
         """Enter the phase's times, and join it to the phase before."""
@@ -109,6 +148,7 @@ class PhaseModel:
         self.duration = model.slot(
             phase.tf - phase.t0, phase._duration, f"the duration of '{self.name}'", phase._guess
         )
+        model.require_order(f"the duration of {self.name!r}", ZERO, self.duration.box[1])
         self.continues: dict[int, int] = {}  # state here -> state in the phase before
         if before is None:
             return
@@ -122,16 +162,21 @@ class PhaseModel:
                 model.constraints.append(Constraint(name, state.first - last, True))
                 self.continues[index] = before.states.index(state.name)
 
-    def _read_limits(self, model: "Model", phase: "Phase") -> None:
+    def _read_limits(self, model: "Model", phase: "Phase", quantities: list[Quantity]) -> None:
         found: list[tuple[Constraint, int | None, int, bool]] = []
-        for index, quantity in enumerate((*phase._states.values(), *phase._controls.values())):
+        for index, quantity in enumerate(quantities):
             for bound, side, sign in zip(quantity.bounds, (-1, 1), (">=", "<="), strict=True):
                 if bound is not None:
                     name = f"{quantity.name} {sign} {label(bound)}"
                     constraint = Constraint(name, side * (quantity.symbol - bound), False)
                     found.append((constraint, index, side, model.varies(bound)))
         found += [(constraint, None, 1, True) for constraint in phase._constraints]
-        self._c = model.along(column(constraint.margin for constraint, *_ in found))
+        margins = model.along(column(constraint.margin for constraint, *_ in found))
+        split = branched(column([self._f, self._l, margins]), column([self._x, self._t]), self._u)
+        ends = [0, self.nx, self.nx + self.nq, split.laws.numel()]
+        self._f, self._l, margins = ca.vertsplit(split.laws, ends)
+        self._c = column([margins, *(switch.margin for switch in split.switches)])
+        self._modes = split.modes
         direct, on_states = _pattern(self._c, self._u), _pattern(self._c, self._x)
         steers, drives = _pattern(self._f, self._u), _pattern(self._f, self._x)
         self.limits: list[Limit] = []
@@ -153,16 +198,19 @@ class PhaseModel:
                 # Radau has no node at t0, but a limit on states alone holds there too.
                 at_start = phase.initial(constraint.margin)
                 model.constraints.append(Constraint(f"{name} at {phase.t0}", at_start, False))
+        self.branches = list(range(len(found), self._c.numel()))
+        for row, switch in enumerate(split.switches, rows):
+            self.limits.append(Limit(switch.name, False, 1, (), row, branch=True))
 
     @cached_property
     def rates(self) -> Batch:
-        """`[x, u, t, w, parameters]` to the dynamics, the integrands and the limits' margins."""
-        inputs = [self._x, self._u, self._t, self._w, self._parameters]
+        """`[x, u, t, w, parameters, modes]` to the dynamics, integrands and limits' margins."""
+        inputs = [self._x, self._u, self._t, self._w, self._parameters, self._modes]
         return Batch(inputs, f=self._f, l=self._l, c=self._c)
 
     @cached_property
     def hamiltonian(self) -> Batch:
-        """Adds the costates, the integrals' weights and the limits' multipliers as inputs.
+        """Takes costates, integrals' weights and limits' multipliers too, before the modes.
 
         H = weights . l + costates . f. Its derivatives include multipliers . c, except that `Hu`
         leaves out the controls' own bounds, on which the caller projects.
@@ -176,7 +224,17 @@ class PhaseModel:
         gradient = ca.gradient(h + ca.dot(multipliers, self._c), others)
         hx, ht, hw = ca.vertsplit(gradient, [0, self.nx, self.nx + 1, others.numel()])
         return Batch(
-            [self._x, self._u, self._t, self._w, self._parameters, costates, weights, multipliers],
+            [
+                self._x,
+                self._u,
+                self._t,
+                self._w,
+                self._parameters,
+                costates,
+                weights,
+                multipliers,
+                self._modes,
+            ],
             f=self._f,
             l=self._l,
             c=self._c,
@@ -201,8 +259,8 @@ class PhaseModel:
         held = ca.fmin(ca.fmax(column([self._x, coefficients @ legendre_function()(s)]), low), high)
         rates = ca.substitute(
             length * column([self._f, self._l]),
-            column([self._x, self._u, self._t]),
-            column([held, start + s * length]),
+            column([self._x, self._u, self._t, self._modes]),
+            column([held, start + s * length, ca.SX.zeros(self._modes.shape)]),
         )
         inputs = [s, self._x, start, length, self._w, self._parameters, low, high]
         return Batch([*inputs, ca.vec(coefficients)], rates=rates)

@@ -12,7 +12,7 @@ DASHES = ("-", "--", "-.", ":")
 
 
 def new_figure(width: float, height: float) -> Any:
-    """A figure, in inches. It is pyplot's where pyplot or a notebook is in use, so that it shows."""
+    """A figure, in inches. Where pyplot or a notebook is in use it is pyplot's, so it shows."""
     if "matplotlib.pyplot" in sys.modules or "IPython" in sys.modules:
         from matplotlib.pyplot import figure
 

@@ -20,7 +20,9 @@ class Phase:
     Made by `Problem.phase`. `t` is time within the phase; `t0` and `tf` are its ends.
     """
 
-    def __init__(self, problem: "Problem", name: str, duration: Any, start: Any, guess: Any):
+    def __init__(
+        self, problem: "Problem", name: str, duration: Any, start: Any, guess: Any
+    ) -> None:
         self.name = name
         self._problem = problem
         self._where = f"phase '{name}'"

@@ -55,7 +55,8 @@ def _refine_phase(arcs: PhaseMesh, r: Residuals, excess: Array) -> PhaseMesh:
     for arc in arcs:
         cuts, degrees = [0.0], []
         for (low, high), degree in zip(pairwise(arc.cuts), arc.degrees, strict=True):
-            pieces, new = (0.0, 1.0), degree
+            pieces: tuple[float, ...] = (0.0, 1.0)
+            new = degree
             if excess[i] > 1:
                 ends = (low == 0, high == 1)
                 pieces, new = _divide(spectrum[i], degree, excess[i], ends, bool(arc.smooth))

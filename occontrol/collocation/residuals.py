@@ -46,6 +46,9 @@ def _defined(errors: Array) -> Array:
 class Residuals:
     """One phase, probed. Sampled arrays are (interval, point, column); errors are relative."""
 
+    margin: Array
+    excess: Array
+
     def __init__(self, track: Track, iterate: Iterate, scale: Array, size: float) -> None:
         phase, g, layout, nx = track.phase, track.grid, track.layout, track.phase.nx
         self.track, self.size = track, size
@@ -60,20 +63,28 @@ class Residuals:
         self.x, self._dx = p.basis[:, : most + 1] @ series, p.slopes[:, : most + 1] @ series
         self.series = g.fit(np.hstack([track.u, track.costate, track.multipliers[0]]))
         nodal = p.basis[:, :most] @ self.series
-        self.u = np.clip(nodal[..., : phase.nu], track.low[nx:], track.high[nx:])
+        self.unclipped = nodal[..., : phase.nu]
+        self.u = np.clip(self.unclipped, track.low[nx:], track.high[nx:])
         self.costate = nodal[..., phase.nu : phase.nu + nx]
         self.multiplier = nodal[..., phase.nu + nx :]
         held = np.clip(self.x, track.low[:nx], track.high[:nx])
         count = self.t.size
         flat = [a.reshape(count, a.size // count) for a in (held, self.u, self.t)]
         dual = [a.reshape(count, a.shape[2]) for a in (self.costate, self.multiplier)]
+        self.modes = layout.modes[g.arc]  # (interval, branch)
+        modes = np.repeat(self.modes, len(p.points), axis=0)
         found = phase.hamiltonian.named(
-            count, *flat, self.constants, dual[0], track.weights, dual[1]
+            count, *flat, self.constants, dual[0], track.weights, dual[1], modes
         )
         self.at = {name: a.reshape(*self.t.shape, a.shape[1]) for name, a in found.items()}
         self.node_times = g.node_times(track.times)
         self.nodes = phase.rates.named(
-            g.size, track.x[1:], track.u, self.node_times[:, None], self.constants
+            g.size,
+            track.x[1:],
+            track.u,
+            self.node_times[:, None],
+            self.constants,
+            self.modes[g.interval],
         )
         self.impulses = self._impulses()
         with np.errstate(all="ignore"):
@@ -88,7 +99,7 @@ class Residuals:
             return {name: np.zeros(shape) for name, shape in shapes.items()}
         point = (track.x[last + 1], track.u[last], track.times[1:, None], self.constants)
         found = track.phase.hamiltonian.named(
-            len(last), *point, np.zeros(nx + track.phase.nq), impulses
+            len(last), *point, np.zeros(nx + track.phase.nq), impulses, track.layout.modes
         )
         return {name: np.nan_to_num(values) for name, values in found.items()}
 
@@ -124,22 +135,25 @@ class Residuals:
     def _controls(self) -> Array:
         """Estimate the controls' error, and return the mean excess of H over its minimum."""
         track, nx, nu = self.track, self.track.phase.nx, self.track.phase.nu
-        slope, curvature, u = self.at["Hu"][:, 1:-1], self.at["Huu"][:, 1:-1], self.u[:, 1:-1]
+        slope, curvature, u = self.at["Hu"].copy(), self.at["Huu"].copy(), self.u
+        # The ends count too, where they are defined: a switch may hide before the first node.
+        for values in (slope, curvature):
+            values[:, [0, -1]] = np.where(np.isfinite(values[:, [0, -1]]), values[:, [0, -1]], 0.0)
         per_time = self.size / track.duration
         curved = curvature * self.us**2 > FLAT * per_time
-        self.curved = curved.all(axis=1)
+        self.curved = curved[:, 1:-1].all(axis=1)
         step = np.where(curved, -slope / curvature, -np.sign(slope) * self.us)
         step = np.clip(u + np.clip(step, -self.us, self.us), track.low[nx:], track.high[nx:]) - u
         self.control = _defined(np.abs(step * curved / self.us).max(axis=(1, 2), initial=0))
         self.descent = np.where(curved, np.abs(step) * curvature, np.abs(slope * step) / self.us)
-        self.descent = self.descent * self.us / per_time
+        self.descent = self.descent[:, 1:-1] * self.us / per_time
         # A singular control does not show in Hu; its last Legendre term estimates its error.
         for interval, control, _ in track.layout.smooth:
             kept = (track.grid.degree[interval] + 1) // 2
             tail = np.abs(self.series[interval, kept - 1, :nu][control]) / self.us[control]
             self.control[interval] = max(self.control[interval], tail)
         gain = -step * (slope + np.where(curved, curvature, 0.0) * step / 2)
-        return gain.sum(axis=2) @ self.probe.weights[1:-1]
+        return gain.sum(axis=2) @ np.maximum(self.probe.weights, self.probe.points[1] / 2)
 
     def _limits(self) -> None:
         """`excess` is each limit's violation on each interval: its peak if the limit is on states
@@ -154,6 +168,8 @@ class Residuals:
                 bound = (track.high if limit.side > 0 else track.low)[limit.bounded]
                 self.margin[..., j] = limit.side * (self.x[..., limit.bounded] - bound)
             margin = self.margin[..., j] / self.cs[j]
+            if limit.branch:  # being on the other side than the arc's mode says
+                margin *= -self.modes[:, track.phase.branches.index(j), None]
             margin[:, [0, -1]] = np.nan_to_num(margin[:, [0, -1]], posinf=0.0, neginf=0.0)
             margin = np.abs(margin) if limit.equality else margin
             if limit.order == 0:
@@ -172,7 +188,7 @@ class Assessment:
 
     def __init__(self, iterate: Iterate) -> None:
         self.iterate = iterate
-        self.scale = scales(iterate.nlp, iterate.sizes, iterate.z, iterate.case.parameters)
+        self.scale = scales(iterate.nlp, iterate.sizes, iterate.z, iterate.case)
         self.size = max(abs(iterate.objective), NEAR_ZERO * self.scale[-1])
         self.phases = [
             None if track.vanished else Residuals(track, iterate, self.scale, self.size)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from occontrol.collocation.kernel import Array
+from occontrol.collocation.model import Case
 from occontrol.collocation.transcription import NLP
 
 NEGLIGIBLE = 1e-6  # a value this far below its old size is a zero, and says nothing of scale
@@ -49,11 +50,15 @@ class Sizes:
         return sizes
 
 
-def scales(nlp: NLP, sizes: Sizes, z: Array, parameters: Array) -> Array:
-    """The size of each of [z, g]. A row's is the largest change that one unknown makes in it."""
-    unknowns = sizes.of(nlp)
+def scales(nlp: NLP, sizes: Sizes, z: Array, case: Case) -> Array:
+    """The size of each of [z, g]. A row's is the largest change that one free unknown makes."""
+    unknowns, parameters = sizes.of(nlp), case.parameters
+    low, high = case.table[nlp.box[:, : nlp.n]]
     g, slopes = nlp.first(z, parameters)
-    changes = np.abs(slopes) * unknowns[nlp.jacobian.columns]
+    pinned = np.zeros(nlp.n, bool)  # an end value, at which a slope may be singular
+    for layout in nlp.layouts:
+        pinned[layout.x[-1]] = (low == high)[layout.x[-1]]
+    changes = np.abs(slopes) * (unknowns * ~pinned)[nlp.jacobian.columns]
     rows = np.zeros(nlp.m + 1)
     np.maximum.at(rows, nlp.jacobian.rows, np.where(np.isfinite(changes), changes, 0.0))
     # Near the bottom of a bowl the slope says nothing, but the curvature does.

@@ -46,7 +46,9 @@ def sensitivities(iterate: Iterate) -> tuple[Array, Array]:
     for k in np.flatnonzero(moves.any(axis=0)):
         shift[:n, k] += times(hessian, nlp.hessian, moves[:, k])
         shift[n:, k] += times(slopes, nlp.jacobian, moves[:, k])
-    wanted = -shift * kkt.ordinary[:, None]
+    for column, move in zip(shift.T, moves.T, strict=True):
+        kkt.with_junctions(column, np.concatenate([move, column[n:]]))
+    wanted = -shift
     step = solve(wanted)
     for _ in range(2):  # takes out the bias of the proximal term
         step = solve(wanted + kkt.proximal[:, None] * step)

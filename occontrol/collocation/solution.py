@@ -9,10 +9,15 @@ from os import PathLike
 from typing import Any
 
 from occontrol.collocation.checks import Check
-from occontrol.collocation.trajectory import Trajectory
+from occontrol.collocation.trajectory import Arc, Trajectory
 from occontrol.errors import InputError, unknown_name
 
 Slopes = Mapping[str, Mapping[str, float]]  # by parameter, then by variable; "" is the objective
+
+
+def _describe(arc: Arc) -> str:
+    notes = [*arc.active, *(f"{name} singular" for name in arc.singular)]
+    return f"{'active: ' * bool(arc.active)}{', '.join(notes)}" or "no limit active"
 
 
 class AccuracyWarning(UserWarning):
@@ -90,12 +95,7 @@ class Solution:
         lines += [f"{name:<10} {value:.9g}" for name, value in self.variables.items()]
         for phase in self.phases:
             lines.append(f"phase '{phase.name}'")
-            for arc in phase.arcs:
-                notes = [*arc.active, *(f"{name} singular" for name in arc.singular)]
-                state = f"at its limit: {', '.join(notes)}" if arc.active else ", ".join(notes)
-                lines.append(
-                    f"  t = {arc.t0:<12.9g} to {arc.tf:<12.9g} {state or 'no limit active'}"
-                )
+            lines += [f"  t = {a.t0:<12.9g} to {a.tf:<12.9g} {_describe(a)}" for a in phase.arcs]
         lines += ["checks"] * bool(self.checks) + [f"  {check}" for check in self.checks.values()]
         return "\n".join(lines)
 
@@ -109,9 +109,8 @@ class Solution:
             (
                 phase.name,
                 f"{arc.t0:.9g} to {arc.tf:.9g}",
-                ", ".join(arc.active) or "no limit active",
+                _describe(arc),
             )
-            + tuple(f"{name} singular" for name in arc.singular)
             for phase in self.phases
             for arc in phase.arcs
         ]

@@ -75,7 +75,7 @@ class Attempt:
     def resume(self, earlier: Iterate, case: Case) -> Solution | None:
         """Follow an earlier solution to a new case, keeping its mesh and switching structure."""
         found = self._refinement.resume(replace(earlier, case=case))
-        return found and self._conclude(found)
+        return self._conclude(found) if found else None
 
     def refine(self, solved: Iterate) -> Solution:
         """Refine an iterate that is solved on a plain mesh."""

@@ -51,6 +51,8 @@ def to_dict(solution: Solution) -> dict[str, Any]:
                     "jumps": [asdict(jump) for jump in phase.jumps],
                     "integrals": phase.integrals,
                     "bounds": dict(phase._bounds),
+                    "angles": phase._angles,
+                    "roots": dict(phase._roots),
                     "edges": phase._curves.edges.tolist(),
                     "legendre": phase._curves.coefficients.tolist(),
                 }
@@ -80,7 +82,9 @@ def _trajectory(data: dict[str, Any]) -> Trajectory:
             name: (float(data["bounds"][name][0]), float(data["bounds"][name][1]))
             for name in data["controls"]
         },
+        tuple(data["angles"]),
         curves,
+        _floats(data["roots"]),
     )
 
 

@@ -9,7 +9,7 @@ from occontrol.collocation.iterate import Iterate, Track
 from occontrol.collocation.kernel import Array
 from occontrol.collocation.mesh import Arc, Junction, Mesh, PhaseMesh
 from occontrol.collocation.residuals import Assessment, Residuals
-from occontrol.collocation.switching import Span, activity, spans
+from occontrol.collocation.switching import Span, agrees, spans
 
 COINCIDENT = 1e-8  # of a phase: switches closer than this are one, and a shorter arc is none
 SLIVER = 0.3  # an old edge nearer to a switch than this share of its intervals is dropped
@@ -24,8 +24,8 @@ class Plan:
     times: list[Array]
 
 
-def signature(mesh: Mesh) -> list[list[object]]:
-    return [[(a.active, a.smooth, a.entry and a.entry.limits) for a in arcs] for arcs in mesh]
+def _signature(arcs: PhaseMesh) -> list[object]:
+    return [(arc.active, arc.smooth, arc.settled, arc.entry and arc.entry.limits) for arc in arcs]
 
 
 def flattened(iterate: Iterate) -> Iterate:
@@ -33,9 +33,10 @@ def flattened(iterate: Iterate) -> Iterate:
     mesh = []
     for track in iterate.tracks:
         arc = Arc(track.grid.arcs[0].cuts, track.grid.arcs[0].degrees)
-        if len(track.grid.arcs) > 1 and track.steps.min() > 0:
-            cuts = (track.edges - track.times[0]) / track.duration
-            arc = Arc(tuple(cuts.tolist()), tuple(track.grid.degree.tolist()))
+        if len(track.grid.arcs) > 1 and not track.vanished and track.steps.min() >= 0:
+            kept = track.steps > COINCIDENT * track.duration
+            cuts = np.append(0.0, np.cumsum(track.steps[kept])) / track.steps[kept].sum()
+            arc = Arc((*cuts[:-1].tolist(), 1.0), tuple(track.grid.degree[kept].tolist()))
         mesh.append((arc,))
     return iterate.moved(tuple(mesh), [track.times[[0, -1]] for track in iterate.tracks])
 
@@ -45,18 +46,20 @@ def _noise(r: Residuals) -> float:
     return float(max(10 * r.adjoint.mean(), 10 * r.state.max(), 1e-9))
 
 
+def _fits(r: Residuals) -> bool:
+    arcs = enumerate(r.track.grid.arcs)
+    return agrees(r, _noise(r)) and all(a.smooth == _singular(r, a.active, i) for i, a in arcs)
+
+
 def detected(assessment: Assessment) -> Plan | None:
     """The structure that the multipliers ask for, or None if the mesh has it already."""
     mesh, times, changed = [], [], False
     for track, r in zip(assessment.iterate.tracks, assessment.phases, strict=True):
         arcs, edges = track.grid.arcs, track.times
-        if r is not None:
-            agrees = np.array_equal(activity(r, _noise(r)), track.layout.imposed)
-            if not agrees or any(a.smooth != _singular(r, a.active, i) for i, a in enumerate(arcs)):
-                arcs, edges = _arrange(track, r, spans(r, _noise(r)))
-                if signature((arcs,)) == signature((track.grid.arcs,)) and len(arcs) == 1:
-                    arcs = track.grid.arcs
-                changed |= arcs is not track.grid.arcs
+        if r is not None and not _fits(r):
+            new = _arrange(track, r, spans(r, _noise(r)))
+            if _signature(new[0]) != _signature(arcs):
+                (arcs, edges), changed = new, True
         mesh.append(arcs)
         times.append(edges)
     return Plan(tuple(mesh), times) if changed else None
@@ -136,7 +139,7 @@ def _arrange(track: Track, r: Residuals, found: list[Span]) -> tuple[PhaseMesh, 
         if arcs and not changed:
             continue
         entry = _junction(r, start, changed, arcs[-1].active, active) if arcs else None
-        arcs.append(Arc((), (), active, entry=entry))
+        arcs.append(Arc((), (), active, entry=entry, settled=bool(track.phase.branches)))
         edges.append(start)
     edges.append(tf)
     meshed = [_meshed(a, track, r, *ends) for a, ends in zip(arcs, pairwise(edges), strict=True)]
@@ -151,13 +154,18 @@ def _junction(
     after: frozenset[int],
 ) -> Junction:
     if before == after:
-        return Junction("touch", changed)
+        return Junction("touch", changed, changed[0])
     track, limits = r.track, r.track.phase.limits
     node = int(np.clip(np.searchsorted(r.node_times, time), 2, track.grid.size - 2))
     pinned = {limits[j].controls[0] for j in before & after if len(limits[j].controls) == 1}
     free = sorted({k for j in before ^ after for k in limits[j].controls} - pinned)
-    if not free or not r.curved[track.grid.interval[node - 1 : node + 1]][:, free].all():
+    if not free or any(limits[j].branch for j in changed):
         return Junction("jump", changed)
+    if not r.curved[track.grid.interval[node - 1 : node + 1]][:, free].all():
+        return Junction("jump", changed)
+    for j in after - before:
+        if limits[j].order == 2:
+            return Junction("touch", changed, j)
     # The control that bends most shows a misplaced kink best.
     nodes = slice(node - 2, node + 2)
     slopes = np.diff(track.u[nodes][:, free], axis=0) / np.diff(r.node_times[nodes])[:, None]

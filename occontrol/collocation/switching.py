@@ -1,7 +1,7 @@
 """Finding where limits are active, from the multipliers and margins at the nodes."""
 
 from dataclasses import dataclass
-from itertools import permutations
+from itertools import combinations, permutations
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from occontrol.collocation.residuals import Residuals
 
 NEAR = 1e-3  # a scaled margin beyond this is not active, whatever a barrier multiplier says
 FAINT = 1e-9  # a scaled multiplier below this is none
+COINCIDE = 1e-5  # scaled margins this close are the same
 BLUR = 2  # nodes over which collocation smears a jump, or a touch
+RESOLVED = 1e-5  # with a larger error in the states, extrapolation is not to be believed
 CHATTER = 0.01  # of a linear control's largest multiplier: less marks a singular arc's noise
 
 
@@ -27,7 +29,26 @@ def forces(r: Residuals) -> Array:
     """Scaled multipliers at the nodes: densities for controls, and masses for states."""
     track = r.track
     on_states = np.array([limit.order > 0 for limit in track.phase.limits], bool)
-    return np.where(on_states, track.masses, track.multipliers[0] * track.duration) * r.cs / r.size
+    force = np.where(on_states, track.masses, track.multipliers[0] * track.duration) * r.cs / r.size
+    for shadow, twin in _twins(r):
+        force[:, twin] += force[:, shadow]
+        force[:, shadow] = 0.0
+    return force
+
+
+def _twins(r: Residuals) -> list[tuple[int, int]]:
+    """Pairs of limits that coincide all along, as u <= 3 and u <= w do at w = 3. They share one
+    multiplier in no particular way, so the later one stands for both."""
+    limits, margin = r.track.phase.limits, r.nodes["c"] / r.cs
+    met = np.flatnonzero(margin.max(axis=0) > -COINCIDE).tolist()
+    shapes = margin / np.maximum(-margin.min(axis=0), 1e-3)
+    return [
+        (j, k)
+        for j, k in combinations(met, 2)
+        if limits[j].controls == limits[k].controls != ()
+        and not limits[j].equality
+        and np.abs(shapes[:, j] - shapes[:, k]).max() < COINCIDE
+    ]
 
 
 def activity(r: Residuals, noise: float) -> Array:
@@ -39,9 +60,50 @@ def activity(r: Residuals, noise: float) -> Array:
     for j, limit in enumerate(track.phase.limits):
         if limit.equality:
             active[:, j] = True
+        elif limit.branch:
+            clear = np.flatnonzero(np.abs(margin[:, j]) > FAINT)  # a zero sides with a neighbour
+            before = np.maximum(np.searchsorted(clear, np.arange(len(margin)), "right") - 1, 0)
+            active[:, j] = margin[clear[before], j] > 0 if len(clear) else False
+        elif not limit.controls:  # with nothing to hold the states on it, it makes no arc
+            active[:, j] = False
         elif limit.order and not imposed[-1, j]:  # being on a limit at tf alone makes no arc
             active[-1, j] = active[-2, j] and margin[-1, j] > -FAINT
     return active
+
+
+def agrees(r: Residuals, noise: float) -> bool:
+    """Whether the mesh's arcs already say what the multipliers and margins do."""
+    track = r.track
+    claimed = track.layout.imposed.copy()
+    claimed[:, track.phase.branches] = r.modes[track.grid.interval] > 0
+    same = np.array_equal(activity(r, noise), claimed)
+    return same and bool(r.modes.all()) and not _early(r, noise)
+
+
+def _early(r: Residuals, noise: float) -> dict[int, float]:
+    """Limits that change between t0 and the first node, where only extrapolation can see it, and
+    the times at which they do."""
+    track, found = r.track, {}
+    for j, limit in enumerate(track.phase.limits):
+        if limit.order or limit.equality:
+            continue
+        if track.layout.imposed[0, j]:
+            ends = -np.array([r.multiplier[0, 0, j], track.multipliers[0][0, j]])
+            ends *= track.duration * r.cs[j] / r.size
+        elif limit.bounded is None:
+            ends = np.array([r.margin[0, 0, j], r.nodes["c"][0, j]]) / r.cs[j]
+        else:
+            k, bound = limit.bounded - track.phase.nx, (track.high if limit.side > 0 else track.low)
+            ends = np.array([r.unclipped[0, 0, k], track.u[0, k]]) - bound[limit.bounded]
+            ends *= limit.side / r.cs[j]
+        if (
+            ends[0] > max(noise, 10 * r.control[1:].max(initial=0))
+            and ends[1] < -noise
+            and r.state[0] < RESOLVED
+        ):
+            share = ends[0] / (ends[0] - ends[1])
+            found[j] = float(track.times[0] + share * (r.node_times[0] - track.times[0]))
+    return found
 
 
 def _runs(mask: Array) -> list[tuple[int, int]]:
@@ -62,6 +124,8 @@ def _cleaned(r: Residuals, active: Array, noise: float) -> Array:
     limits, size = r.track.phase.limits, len(active)
     margin, force, active = r.nodes["c"] / r.cs, forces(r), active.copy()
     for j, limit in enumerate(limits):
+        if limit.branch:
+            continue
         alike = [k for k, other in enumerate(limits) if other.controls == limit.controls]
         peak = force[:, [k for k in alike if not limits[k].order]].max(initial=0.0)
         for first, end in _runs(active[:, j]) if not limit.order else ():
@@ -84,11 +148,18 @@ def spans(r: Residuals, noise: float) -> list[Span]:
     active = _cleaned(r, activity(r, noise), noise)
     # The time at which a change before each node is taken to happen:
     between = np.concatenate([track.times[:1], (t[1:] + t[:-1]) / 2, track.times[-1:]])
+    for j in track.phase.branches:
+        s = r.nodes["c"][:, j]
+        for k in np.flatnonzero(active[1:, j] != active[:-1, j]):
+            between[k + 1] = t[k] + (t[k + 1] - t[k]) * np.clip(s[k] / (s[k] - s[k + 1]), 0, 1)
     between[track.grid.last + 1] = track.times[1:]
     found: list[tuple[Span, int, int]] = []
     for j, limit in enumerate(track.phase.limits):
         for first, end in _runs(active[:, j]) if not limit.equality else ():
             span = Span(j, between[first], between[end])
+            if limit.branch:
+                found.append((span, first, end))
+                continue
             if limit.order == 2 and end - first <= BLUR:
                 masses = np.abs(track.masses[first:end, j]) + FAINT * r.size / r.cs[j]
                 span.start = span.end = float(masses @ t[first:end] / masses.sum())
@@ -106,4 +177,19 @@ def spans(r: Residuals, noise: float) -> list[Span]:
         close = abs(first - end) <= BLUR and apart and inner
         if close and _linear(r, left.limit, end) & _linear(r, right.limit, first):
             left.end = right.start = (left.end + right.start) / 2
-    return [span for span, *_ in found]
+    result = [span for span, *_ in found]
+    for j, time in _early(r, noise).items():
+        first_span = next(
+            (span for span, first, _ in found if span.limit == j and first == 0), None
+        )
+        if first_span is None:
+            result.append(Span(j, track.times[0], time))
+            continue
+        first_span.start = time
+        limit = track.phase.limits[j]
+        if limit.bounded is not None and _linear(r, j, 0):  # it jumps from its other bound
+            others = [
+                k for k, other in enumerate(track.phase.limits) if other.bounded == limit.bounded
+            ]
+            result += [Span(k, track.times[0], time) for k in others if k != j]
+    return result

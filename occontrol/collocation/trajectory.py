@@ -1,7 +1,7 @@
 """One phase of a solution: its paths as functions of time, and its arcs."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -47,7 +47,11 @@ class Trajectory:
     jumps: tuple[Jump, ...]
     integrals: tuple[float, ...]
     _bounds: Mapping[str, tuple[float, float]]  # of the controls
+    _angles: tuple[str, ...]  # controls that are brought within their bounds by whole turns
     _curves: Piecewise  # columns: states, controls, costates, multipliers, Hamiltonian
+    _roots: Mapping[str, float] = field(
+        default_factory=dict
+    )  # states held as this power of themselves
 
     @property
     def t0(self) -> float:
@@ -63,17 +67,23 @@ class Trajectory:
         return tuple(arc.t0 for arc in self.arcs[1:])
 
     def state(self, name: str) -> Path:
-        return self._path(self._index("state", name, self.states))
+        path = self._path(self._index("state", name, self.states))
+        if name in self._roots:
+            return lambda t: np.maximum(path(t), 0.0) ** (1 / self._roots[name])
+        return path
 
     def control(self, name: str) -> Path:
         column = len(self.states) + self._index("control", name, self.controls)
-        return self._path(column, *self._bounds[name])
+        return self._path(column, *self._bounds[name], name in self._angles)
 
     def costate(self, name: str) -> Path:
         """The derivative of the optimal objective with respect to the state at that time."""
-        return self._path(
-            len(self.states) + len(self.controls) + self._index("state", name, self.states)
-        )
+        before = len(self.states) + len(self.controls)
+        path = self._path(before + self._index("state", name, self.states))
+        if root := self._roots.get(name):
+            stock = self.state(name)
+            return lambda t: path(t) * root * np.maximum(stock(t), 1e-300) ** (root - 1)
+        return path
 
     def multiplier(self, name: str) -> Path:
         """What loosening a limit by one unit, for one unit of time, adds to the objective."""
@@ -96,7 +106,9 @@ class Trajectory:
             raise InputError(f"phase '{self.name}': {unknown_name(kind, name, names)}")
         return names.index(name)
 
-    def _path(self, column: int, low: float = -np.inf, high: float = np.inf) -> Path:
+    def _path(
+        self, column: int, low: float = -np.inf, high: float = np.inf, turns: bool = False
+    ) -> Path:
         curve = Piecewise(self._curves.edges, self._curves.coefficients[..., column : column + 1])
         room = OVERHANG * max(abs(self.t0), abs(self.tf))
 
@@ -108,7 +120,12 @@ class Trajectory:
                     f"t = {t[~inside].flat[0]:g} is outside phase '{self.name}', "
                     f"which runs from {self.t0:g} to {self.tf:g}"
                 )
-            values = np.clip(curve(t)[..., 0], low, high)
+            values = curve(t)[..., 0]
+            if turns:
+                values = np.where(
+                    (values < low) | (values > high), low + (values - low) % (2 * np.pi), values
+                )
+            values = np.clip(values, low, high)
             return values if t.ndim else float(values)
 
         return path

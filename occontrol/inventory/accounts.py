@@ -44,7 +44,8 @@ def _accounts(program: Program, solution: Solution, divisor: float) -> Accounts:
         def sample(t: Array, phase: Trajectory = phase, rates: Any = rates) -> dict[str, Array]:
             values = {name: phase.state(name)(t) for name in phase.states}
             values |= {name: phase.control(name)(t) for name in phase.controls}
-            return values | rates.named(len(t), np.column_stack([*values.values(), t]), ends)
+            held = values | {"I": values["I"] ** phase._roots.get("I", 1)}
+            return values | rates.named(len(t), np.column_stack([*held.values(), t]), ends)
 
         stock[piece.index + 1] = phase.state("I")(phase.tf)
         edges = phase._curves.edges
@@ -79,6 +80,10 @@ def _extend(
     # Rounding can leave stock a hair below zero, where a power of it is undefined.
     columns["D"] = np.nan_to_num(found["demand"][:, 0], posinf=0.0, neginf=0.0)
     columns["costate"] = divisor * phase.costate("I")(t)
+    if (
+        phase._roots and not piece.left
+    ):  # the last unit takes for ever to sell, and has no finite value
+        columns["costate"][-1] = np.nan
     for name, column in path.items():
         column += columns[name].tolist() if name in columns else [None] * len(t)
 
@@ -94,7 +99,7 @@ def _helpers(
     }
     automatic["T"] = solution.phases[-1].tf
     values = {**solution.parameters, **solution.variables}
-    scope = Scope(cycle, None, values, {n: (lambda x=x: x) for n, x in automatic.items()})  # type: ignore[misc]
+    scope = Scope(cycle, None, values, {n: (lambda x=x: x) for n, x in automatic.items()})
     found = {}
     for name in cycle.helpers:
         try:

@@ -7,7 +7,7 @@ import numpy as np
 
 from occontrol.collocation.kernel import Array
 from occontrol.errors import InputError
-from occontrol.inventory.cycle import Cycle
+from occontrol.inventory.cycle import Bounds, Cycle
 from occontrol.inventory.scope import Scope, evaluate
 
 REACH = 100.0  # an open side is first searched this many times the other bound, or 1, away
@@ -52,40 +52,44 @@ class Axis:
 Box = Mapping[str, Axis]
 
 
+def _sides(bounds: Bounds, corners: list[Scope]) -> tuple[float, float]:
+    """The widest values that two bounds take at the corners."""
+    found = []
+    for expression, absent, widest in zip(bounds, (-np.inf, np.inf), (min, max), strict=True):
+        try:
+            values = [evaluate(expression, scope) for scope in corners]
+        except InputError:  # it depends on a time that only the solve will know
+            values = [None]
+        found.append(absent if values[0] is None else float(widest(values)))
+    return found[0], found[1]
+
+
 def first_box(cycle: Cycle, parameters: Mapping[str, float], fixed: Mapping[str, float]) -> Box:
-    """A bound that depends on earlier decisions is taken at the widest of their two corners."""
+    """A bound that depends on earlier decisions is taken at the corners of their box."""
     box: dict[str, Axis] = {}
     for name, bounds in cycle.decisions.items():
         corners = [
-            Scope(cycle, None, {**parameters, **{n: getattr(a, side) for n, a in box.items()}}, {})
-            for side in ("low", "high")
+            {n: axis.low for n, axis in box.items()},
+            {n: axis.high for n, axis in box.items()},
         ]
-
-        def side(
-            expression: object, pick: object, absent: float, corners: list[Scope] = corners
-        ) -> float:
-            try:
-                values = [evaluate(expression, scope) for scope in corners]  # type: ignore[arg-type]
-            except InputError:  # it depends on a time that only the solve will know
-                return absent
-            return absent if values[0] is None else float(pick(values))  # type: ignore[operator]
-
-        limits = (side(bounds[0], min, -np.inf), side(bounds[1], max, np.inf))
+        scopes = [Scope(cycle, None, {**parameters, **corner}, {}) for corner in corners]
+        least, most = _sides(bounds, scopes)
+        if not least <= most:
+            raise InputError(
+                f"the bounds of decision '{name}' come to [{least:g}, {most:g}] at these "
+                "parameters, which leaves it no value"
+            )
+        if name in fixed and not least <= fixed[name] <= most:
+            raise InputError(
+                f"{name} is fixed at {fixed[name]:g}, outside its bounds [{least:g}, {most:g}]"
+            )
+        low, high = _sides(cycle.search.get(name, (None, None)), scopes)
         if name in fixed:
-            if not limits[0] <= fixed[name] <= limits[1]:
-                raise InputError(
-                    f"{name} is fixed at {fixed[name]:g}, outside its bounds "
-                    f"[{limits[0]:g}, {limits[1]:g}]"
-                )
-            limits = (fixed[name], fixed[name])
-        wanted = cycle.search.get(name, (None, None))
-        low = min(max(side(wanted[0], min, -np.inf), limits[0]), limits[1])
-        high = max(min(side(wanted[1], max, np.inf), limits[1]), low)
+            least = most = fixed[name]
+        low = float(np.fmin(np.fmax(low, least), most))
+        high = float(np.fmax(np.fmin(high, most), low))
         anchor = low if np.isfinite(low) else high if np.isfinite(high) else 0.0
         reach = REACH * max(abs(anchor), 1.0)
-        low, high = (
-            max(low, anchor - reach) if np.isinf(low) else low,
-            anchor + reach if np.isinf(high) else high,
-        )
-        box[name] = Axis(low, high, limits)
+        low = low if np.isfinite(low) else anchor - reach
+        box[name] = Axis(low, high if np.isfinite(high) else anchor + reach, (least, most))
     return box

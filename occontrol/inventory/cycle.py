@@ -114,7 +114,7 @@ class Cycle:
 
     @property
     def total_names(self) -> list[str]:
-        return list(dict.fromkeys(name for part in (self, *self.regimes) for name in part.totals))
+        return list(dict.fromkeys([*self.totals, *(n for r in self.regimes for n in r.totals)]))
 
 
 def is_time_name(name: str) -> bool:

@@ -13,6 +13,7 @@ from occontrol.collocation.ipopt import CONVERGED, ipopt
 from occontrol.collocation.iterate import Iterate
 from occontrol.collocation.mesh import uniform
 from occontrol.collocation.newton import newton, scaled, with_multipliers
+from occontrol.collocation.transcription import transcribe
 from occontrol.inventory.box import Box
 from occontrol.inventory.program import Program
 from occontrol.inventory.rollout import Rollout, rollout
@@ -133,6 +134,19 @@ class Landscape:
             return self.climb_from(replace(point.iterate, case=self.case), point.score)
         run = self.rollout(point.values)
         return self.climb_from(with_multipliers(self.start(run)), run.objective)
+
+    def holding(self, name: str, values: Values) -> Iterate | None:
+        """The local optimum with one decision held."""
+        case = self.model.holding(self.case, self._indexed({name: values[name]}))
+        try:
+            return optimise(replace(self.start(self.rollout(values)), case=case), ("cold",))
+        except StuckError:
+            return None
+
+    def adopted(self, other: Iterate) -> Iterate:
+        """A point of the same cycle under another objective, as a start here."""
+        nlp = transcribe(self.model, other.nlp.mesh)
+        return with_multipliers(replace(other, nlp=nlp, case=self.case))
 
     def climb_from(self, start: Iterate, score: float) -> Iterate | None:
         self.solves += 1

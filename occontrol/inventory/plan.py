@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -231,6 +231,13 @@ def plan_of(
             nothing,
         )
     iterate, pieces = solution._iterate, program.pieces
+    targets = program.targets.named(1, iterate.z[iterate.nlp.ends], iterate.case.parameters)
+    divisor, roots = float(targets["money"][0, 2]), targets["root"][0].tolist()
+    phases = [
+        phase if root == 1 else replace(phase, _roots={"I": root})
+        for phase, root in zip(solution.phases, roots, strict=True)
+    ]
+    solution = replace(solution, phases=tuple(phases))
     ends = [0.0] * len(program.cycle.regimes)
     levels = [{name: solution[variable] for name, variable in p.steps.items()} for p in pieces]
     steps: list[Step] = []
@@ -240,8 +247,7 @@ def plan_of(
         end = max(ends) if track.vanished else phase.tf
         ends[piece.index :] = [end] * (len(ends) - piece.index)
         if values and not track.vanished:
-            steps.append(Step(piece.index + 1, phase.t0, float(track.x[0, 0]), values))
-    money = program.targets.named(1, iterate.z[iterate.nlp.ends], iterate.case.parameters)["money"]
+            steps.append(Step(piece.index + 1, phase.t0, float(phase.state("I")(phase.t0)), values))
     return Plan(
         status,
         message,
@@ -255,7 +261,7 @@ def plan_of(
         solution,
         tuple(piece.index + 1 for piece in pieces),
         tuple(levels),
-        float(money[0, 2]),
+        divisor,
         frozenset(one_sided),
-        partial(accounts, program, solution, float(money[0, 2])),
+        partial(accounts, program, solution, divisor),
     )

@@ -23,11 +23,12 @@ from occontrol.inventory.scope import (
     relation_name,
     total_rate,
 )
+from occontrol.inventory.vanishing import LAST_UNIT, vanishing_exponent
 
 FLOWS = ("demand", "supply", "spoilage", "revenue", "running_cost")
 
 
-@dataclass
+@dataclass(eq=False)
 class Piece:
     """A regime, or one of its steps, as a phase."""
 
@@ -37,7 +38,9 @@ class Piece:
     left: int  # pieces of this regime that follow it
     level: Any = None  # the stock that ends the regime
     end: Any = None  # the time that ends it
+    root: Any = None  # where demand vanishes with stock, the state "I" holds this power of it
     steps: dict[str, str] = field(default_factory=dict)  # control -> the variable that holds it
+    state: Any = None
     values: dict[str, Any] = field(default_factory=dict)  # t, I, the states and the controls
     flows: dict[str, Any] = field(default_factory=dict)
 
@@ -75,7 +78,9 @@ class Program:
     """A compiled cycle. Regimes in `empty` are left out; with `steps`, each control is constant
     on each of that many pieces of its regime; `horizon` is the cycle's own or "single"."""
 
-    def __init__(self, cycle: Cycle, empty: frozenset[int], steps: int | None, horizon: Any):
+    def __init__(
+        self, cycle: Cycle, empty: frozenset[int], steps: int | None, horizon: Any
+    ) -> None:
         self.cycle, self.horizon, self.problem = cycle, horizon, Problem()
         problem = self.problem
         self.constants = {name: problem.parameter(name, x) for name, x in cycle.parameters.items()}
@@ -120,11 +125,27 @@ class Program:
         floor = piece.level if regime.supply == 0 and self._is_known(piece.level) else None
         final = None if piece.left else piece.level
         initial = self.initial_stock if first else None
-        piece.values = {"t": phase.t, "I": phase.state("I", initial, final, (floor, None))}
+        if isinstance(floor, float) and floor == 0:
+            piece.root = self._root(regime)
+        before = None if first else self.pieces[self.pieces.index(piece) - 1]
+        joined = before is None or (piece.root is None and before.root is None)
+        if piece.root is not None:
+            floor = LAST_UNIT**piece.root
+            initial, final = initial**piece.root if first else None, None if piece.left else floor
+        piece.state = phase.state("I", initial, final, (floor, None), continuous=joined)
+        stock = piece.state if piece.root is None else piece.state ** (1 / piece.root)
+        piece.values = {"t": phase.t, "I": stock}
+        if before is not None and not joined:
+            carried = before.phase.final(before.values["I"]) ** (
+                1 if piece.root is None else piece.root
+            )
+            self.problem.subject_to(
+                phase.initial(piece.state) == carried, name="stock is continuous"
+            )
         for name, state in cycle.states.items():
             ends = (state.initial if first else None, state.final if last else None)
-            initial, final, *bounds = (evaluate(x, scope) for x in (*ends, *state.bounds))
-            piece.values[name] = phase.state(name, initial, final, bounds)
+            initial, final, *sides = (evaluate(x, scope) for x in (*ends, *state.bounds))
+            piece.values[name] = phase.state(name, initial, final, sides)
         for name, bounds in regime.controls.items():
             sides = [self._constant(side, scope) for side in bounds]
             if stepped:
@@ -141,6 +162,17 @@ class Program:
                 self.problem.subject_to(
                     phase.tf == piece.end, name=f"the end of regime {phase.name}"
                 )
+
+    def _root(self, regime: Regime) -> Any:
+        names = ("t", "I", *self.cycle.states, *regime.controls)
+        stand_ins = {name: ca.SX.sym(name) for name in names}
+        try:
+            scope = Scope(self.cycle, regime, self.constants | stand_ins, self._automatic)
+            demand = evaluate(regime.demand, scope)
+        except InputError:  # it uses end values, which do not exist yet
+            return None
+        beta = vanishing_exponent(demand, stand_ins["I"], self.cycle.parameters)
+        return None if beta is None else 1 - beta
 
     @staticmethod
     def _constant(side: Any, scope: Scope) -> Any:
@@ -183,7 +215,10 @@ class Program:
         piece.flows = flows(self.cycle, piece.regime, scope)
         for name in FLOWS:
             expression(piece.flows[name], name)
-        phase.dynamics(**piece.flows["rates"])
+        rates = dict(piece.flows["rates"])
+        if piece.root is not None:
+            rates["I"] *= piece.root * piece.state / piece.values["I"]
+        phase.dynamics(**rates)
         self._require(
             piece, _signed_part(piece.flows["demand"]) >= 0, f"demand >= 0 in regime {phase.name}"
         )
@@ -197,7 +232,9 @@ class Program:
 
     def _require(self, piece: Piece, relation: Any, name: str | None) -> None:
         """A constraint that does not vary along the piece is stated once, not at each node."""
-        varying = column(x for key, x in piece.values.items() if key not in piece.steps)
+        varying = column(
+            x for key, x in (piece.values | {"I": piece.state}).items() if key not in piece.steps
+        )
         along = isinstance(relation, ca.SX) and ca.depends_on(
             column(map(relation.dep, range(relation.n_dep()))), varying
         )
@@ -260,6 +297,7 @@ class Program:
             start=[self.initial_stock, *states],
             level=[nan if piece.level is None else piece.level for piece in pieces],
             end=[nan if piece.end is None else piece.end for piece in pieces],
+            root=[1.0 if piece.root is None else piece.root for piece in pieces],
             money=[*self.lumps, self.divisor, self._rate],
         )
 

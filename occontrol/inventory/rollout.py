@@ -3,12 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from occontrol.collocation.guess import Hints, within
 from occontrol.collocation.kernel import Array
 from occontrol.collocation.model import Case
+from occontrol.errors import InputError
 from occontrol.inventory.program import Piece, Program
 
 SLICES = 8  # of each piece
@@ -45,7 +47,15 @@ class _Run:
         gain, completes = 0.0, True
         for k, piece in enumerate(self.program.pieces):
             end = self._targets()["end"][k] if piece.end is not None else np.nan
+            root = targets["root"][k]
+            if not 0 < root <= 1:
+                raise InputError(
+                    f"in regime {piece.phase.name} demand falls like I^{1 - root:g}, so stock "
+                    "never runs out; the exponent must be at least 0 and below 1"
+                )
+            self.x[0] **= root
             earned, passes = self._piece(k, piece, targets["level"][k], end)
+            self.x[0] **= 1 / root
             gain, completes = gain + earned, completes and passes
         self.w[len(self.model.names) :] = self.ends[self.model.promoted]
         revenue, cost, self.divisor, _ = self._targets()["money"]
@@ -82,7 +92,11 @@ class _Run:
         )
         f, net = found["f"].reshape(SLICES, tried, nx), found["l"][:, -1].reshape(SLICES, tried)
         margins = found["c"][
-            :, [limit.bounded is None and not limit.equality for limit in phase.limits]
+            :,
+            [
+                limit.bounded is None and not (limit.equality or limit.branch)
+                for limit in phase.limits
+            ],
         ]
         allowed = ~(margins > 0).any(axis=1).reshape(SLICES, tried)
         spans = np.broadcast_to(np.diff(times)[:, None], net.shape)
@@ -113,7 +127,7 @@ class _Run:
         self.phase_ends[k][: 2 + 2 * nx] = [self.t, times[-1], *self.x, *x[-1]]
         if phase.nq > 1:
             self.phase_ends[k][2 + 2 * nx :] = spans @ found["l"].reshape(SLICES, tried, -1)[best]
-        self.t, self.x = times[-1], x[-1]
+        self.t, self.x = times[-1], x[-1].copy()
         return earned, passes
 
     def _damping(self, k: int, steps: Array, before: Array) -> Array:
@@ -139,7 +153,7 @@ def rollout(
         gain, completes = run.sweep()
         if conclusive and not (completes and gain > 0 and any(p.nu for p in model.phases)):
             break
-    paths = {}
+    paths: dict[tuple[str, str], Any] = {}
     for k, phase in enumerate(model.phases):
         length = run.times[k][-1] - run.times[k][0]
         fractions = (run.times[k] - run.times[k][0]) / length if length > 0 else _EDGES

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 import hba
-from occontrol.collocation.iterate import Iterate
 from occontrol.collocation.kernel import Array
 from occontrol.inventory.landscape import Landscape, Point, Values
 
@@ -107,8 +106,7 @@ class Search:
                         Point({n: float(v[k]) for n, v in values.items()}, scores[k])
                     )
             else:
-                for values in self._each(names, units):
-                    self.points.append(self.landscape.score(values))
+                self.points += map(self.landscape.score, self._each(names, units))
                 scores = np.array([point.score for point in self.points[-units.shape[1] :]])
             done += len(scores)
             self.evaluations += len(scores)
@@ -129,7 +127,8 @@ class Search:
         )
 
     def _regions(self, names: list[str]) -> list[Point]:
-        box, leaders, places = self.landscape.box, [], []
+        box, leaders = self.landscape.box, []
+        places: list[Array] = []
         for point in sorted(self.points, key=lambda point: point.score):
             place = np.array([box[name].unit(point.values[name]) for name in names])
             if np.isfinite(point.score) and all(np.linalg.norm(place - p) > REGION for p in places):
@@ -138,12 +137,3 @@ class Search:
                 if len(leaders) == REGIONS:
                     break
         return leaders
-
-
-def distinct(peaks: Sequence[Iterate | None]) -> list[Iterate]:
-    """The peaks that were found, best first, each once."""
-    kept: list[Iterate] = []
-    for peak in sorted(filter(None, peaks), key=lambda peak: peak.objective):
-        if not any(np.allclose(peak.w, k.w, rtol=0, atol=1e-3 * k.sizes.w) for k in kept):
-            kept.append(peak)
-    return kept

@@ -28,8 +28,8 @@ def crosschecks(plan: Plan, given: Parameters, tol: float, fixed: set[str]) -> l
     size = max(abs(plan.profit), 1e-3 * p * Q / T)
     exact: Any
     if plan.model in STATIC_MODELS:
-        exact = static.evaluate(given, p, Q, psi, plan.R1, plan.R2)
-        slopes = static.gradient(given, p, Q, psi, plan.R1, plan.R2)
+        exact = static.evaluate(given, p, Q, psi, plan.R1 or 0.0, plan.R2 or 0.0)
+        slopes = static.gradient(given, p, Q, psi, plan.R1 or 0.0, plan.R2 or 0.0)
     else:
         exact = optimal_path(given, plan.model, p, Q, psi, near=plan.profit)
         if plan.steps:

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import fields, replace
+from functools import partial
 
 from occontrol import inventory
 from occontrol.errors import InputError, Interrupted
-from occontrol.inventory.box import first_box
+from occontrol.inventory.options import Options
 from occontrol.inventory.plan import plan_of
 from occontrol.inventory.search import Progress
-from occontrol.inventory.solver import Options, Solve
+from occontrol.inventory.solver import Solve
 from occontrol.rebate.advice import advice
 from occontrol.rebate.crosscheck import crosschecks
 from occontrol.rebate.models import cycle
@@ -64,14 +65,15 @@ def solve(
 
 def _solve(given: Parameters, model: str, preservation: bool, options: Options) -> Plan:
     def dressed(plan: inventory.Plan) -> Plan:
-        return Plan(*(getattr(plan, f.name) for f in fields(plan)), model, preservation)
+        shared = {field.name: getattr(plan, field.name) for field in fields(plan)}
+        return Plan(**shared, model=model, preservation=preservation)
 
     stated, values = cycle(model, preservation), given.as_dict()
     run = Solve(
         stated,
         values,
         options,
-        lambda: advice(given, model, first_box(stated, values, options.fixed)),
+        partial(advice, given, model),
         gives_up=True,
     )
     if reason := _hopeless(given):

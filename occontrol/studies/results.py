@@ -30,4 +30,4 @@ def plan_record(plan: Plan, *, path: bool = True, elasticities: bool = False) ->
                 parameter: {label: measure(parameter, of) for label, of in targets.items()}
                 for parameter in plan.parameters
             }
-    return finite(record)  # type: ignore[no-any-return]
+    return finite(record)

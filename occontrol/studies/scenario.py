@@ -51,7 +51,7 @@ class Scenario:
         own = isinstance(self.model, inventory.Cycle)
         known = self.model.parameters if isinstance(self.model, inventory.Cycle) else MEANINGS
         name = text if text in known else normal_name(text) if own else parameter_name(text)
-        if name not in known:
+        if name is None or name not in known:
             raise InputError(unknown_name("parameter", text, known))
         return name
 
