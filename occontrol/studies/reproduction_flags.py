@@ -29,11 +29,13 @@ def judge(row: Row, case: Mapping[str, Any]) -> dict[str, Any]:
     """A row's record. `case` is its result from `solve_case`."""
     recomputed, optimum = case["recomputed"], case["optimum"]
     cells = {**row.cells, **row.coefficients}
-    flags = {name: MATCH if x.matches(recomputed[name]) else MISPRINT for name, x in cells.items()}
+    # For s1-s4 both solve one problem, and the noise of an unpolished HBA is not the paper's fault.
+    best = optimum if row.model in STATIC_MODELS else recomputed
+    flags = {name: MATCH if x.matches(best[name]) else MISPRINT for name, x in cells.items()}
     if flags["profit"] != MATCH and any(flags[name] != MATCH for name in _decisions(row)):
         plans = _printed_plans(row)
         if _spans(plans, "profit", cells["profit"]):
-            reason = SHORT if cells["profit"].value < recomputed["profit"] else BETTER
+            reason = SHORT if cells["profit"].value < best["profit"] else BETTER
             margins = zip(*(plan.get("margins", ()) for plan in plans), strict=True)
             if any(max(margin) < 0 for margin in margins):  # by more than rounding explains
                 reason = OUTSIDE

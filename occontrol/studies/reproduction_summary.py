@@ -25,11 +25,12 @@ TITLES = {
     "fig3": "Fig. 3: How HBA and the standard bat algorithm (BA) converge",
 }
 KEY = (
-    "Recomputed is by the paper's method: its HBA on the closed forms for s1-s4, and its family of "
-    "paths for d1 and d2. Optimum is the true one. A printed cell matches if it is within one unit "
-    "of its last digit. If a row's decisions do earn its profit, but that is not the recomputed "
-    "profit, its search stopped short or went out of bounds. Any other difference is a misprint. "
-    "PTI is investment in preservation."
+    "Recomputed is by the paper's method: its HBA on the closed forms for s1-s4, and its family "
+    "of paths for d1 and d2. Optimum is the true one. A printed cell matches if it differs by at "
+    "most one in its last digit from the optimum (s1-s4) or the recomputed value (d1, d2). If a "
+    "row's decisions do earn its profit, but that is not the method's best, its search stopped "
+    "short or went out of bounds. Any other difference is a misprint. PTI is investment in "
+    "preservation."
 )
 _DECIMALS = 2  # of most printed cells
 _SHOWN_ITERATIONS = (1, 10, 100, ITERATIONS)

@@ -131,7 +131,7 @@ def test_the_flags_of_tables_4_to_6_and_fig_2(tmp_path, monkeypatch):
 
 def test_flags_are_computed_for_faults_that_the_paper_does_not_have():
     row = printed.rows(2)[0]
-    case = quick_case("s1", row.parameters)
+    case = dict(quick_case("s1", row.parameters))
     assert flagged(judge(row, case)) == {}
     for name, cell in row.cells.items():
         slipped = replace(row, cells=row.cells | {name: Cell(f"{cell.value + 0.03:.2f}")})
@@ -142,7 +142,12 @@ def test_flags_are_computed_for_faults_that_the_paper_does_not_have():
     short = replace(row, cells={name: Cell(f"{x:.2f}") for name, x in worse.items()})
     assert set(flagged(judge(short, case)).values()) == {"stopped short"}
     verdict = judge(row, case | {"recomputed": worse})
-    assert (verdict["method"], flagged(verdict)["profit"]) == ("suboptimal", "beats recomputed")
+    assert (verdict["method"], flagged(verdict)) == ("suboptimal", {})  # a poor search, no misprint
+
+    row = printed.rows(3)[2]
+    poor = published_figures(published.solve(row.parameters.replace(h=0.2), "d2"))
+    case |= {"recomputed": poor, "optimum": case["optimum"] | {"formulas": []}}
+    assert flagged(judge(row, case))["profit"] == "beats recomputed"
 
 
 def test_an_optimum_that_fails_its_checks_fails_the_command(monkeypatch, capsys):
