@@ -12,7 +12,7 @@ from occontrol.studies.scenario import Scenario
 from occontrol.studies.summary import Section
 from occontrol.studies.toml_file import TomlFile
 from occontrol.validation.system import system_of
-from occontrol.validation.verdict import LEEWAY, Verdict
+from occontrol.validation.verdict import LEEWAY, PATH_LEEWAY, Verdict
 
 _CAPTION = (
     "The given policy, dashed, over the optimum. Shading marks where it breaks a limit or fails an "
@@ -30,7 +30,7 @@ def headline(scenario: Scenario, verdict: Verdict) -> list[str]:
     return [
         f"{subject}: the policy is {verdict.verdict}{but}",
         f"Tolerance {verdict.tol:g} on limits and on {scenario.cycle.objective}, "
-        f"{LEEWAY * verdict.tol:g} on optimality conditions.",
+        f"{LEEWAY * verdict.tol:g} on decisions, {PATH_LEEWAY * verdict.tol:g} on controls.",
     ]
 
 

@@ -43,6 +43,8 @@ def columns(system: System, seen: Sequence[Survey]) -> dict[str, list[Any]]:
         own = dict(
             zip(("t", *stage.states, *stage.controls, *stage.shown), values.tolist(), strict=True)
         )
+        if system.word == "phase" and system.cycle:  # the paper's first phase has no rebate
+            own.setdefault("R", [0.0] * values.shape[1])
         own["phase"] = [stage.number] * values.shape[1]
         for name, column in table.items():
             column += own.get(name, [None] * values.shape[1])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, product
 
 import casadi as ca
 import numpy as np
@@ -13,14 +13,14 @@ from occontrol.validation.integration import Array
 from occontrol.validation.limits import MOST, path_limits
 from occontrol.validation.survey import Survey
 from occontrol.validation.system import at_each, dense, stack
-from occontrol.validation.verdict import LEEWAY, Finding
+from occontrol.validation.verdict import LEEWAY, PATH_LEEWAY, Finding
 
 _CANDIDATES = np.linspace(0, 1, 17)[:, None]  # values tried at once; each zoom narrows eightfold
 _ZOOMS = 6
 _SWEEPS = 3  # over several controls, one at a time
-_MINOR = (
-    0.02  # of the worst fault's cost: a fault changes what time is worth, and so echoes elsewhere
-)
+# A fault changes what time and stock are worth, and so has an echo elsewhere. These shares of the
+# worst fault's cost, and of its size, are taken for that.
+_MINOR, _FAINT = 0.02, 0.1
 
 
 @dataclass(frozen=True)
@@ -71,28 +71,42 @@ def maximiser(own: Costates) -> tuple[Array, Array]:
 
 def own_faults(paths: Sequence[Costates], standard: Standard) -> list[Finding]:
     """The conditions that fail under the policy's own costates, the most costly first."""
-    found, tol = [], standard.tol
-    for own in (own for own in paths if own.survey.stage.controls):
-        survey, (best, gain) = own.survey, maximiser(own)
-        for _, row, name in survey.controls:
-            size = max(survey.sizes[row], np.quantile(np.abs(best[row]), 0.9))
-            distance = np.abs(best[row] - survey.points[row]) * (gain > 0)
-            for stretch, worst in survey.stretches(distance, LEEWAY * tol * size):
-                cost = float(np.trapezoid(gain[stretch], survey.t[stretch]))
-                if cost > standard.floor * (LEEWAY**2 if _brief(survey, stretch, standard) else 1):
-                    best_is = f"the Hamiltonian is best at {best[row, worst]:.5g}"
-                    found.append(_fault(survey, name, row, stretch, worst, best, best_is, cost))
+    found = [fault for own in paths for fault in _control_faults(own, standard)]
     found.sort(key=lambda finding: -(finding.cost or 0.0))
     found = [f for f in found if (f.cost or 0.0) >= _MINOR * (found[0].cost or 0.0)][:MOST]
-    faulty = [own for own in paths if any(f.phase == own.survey.stage.number for f in found)]
-    levels = [finding for own in faulty for finding in _level(own, standard)]
-    junctions = [
-        finding
-        for pair in pairwise(paths)
-        if any(own in faulty for own in pair)
-        for finding in _junction(*pair, standard)
-    ]
-    return found + junctions + levels
+    spans = [(f.phase, *f.interval) for f in found if f.interval]
+    for before, after in pairwise(paths):
+        if any(before.survey.leg.tf in span[1:] for span in spans):
+            found += _junction(before, after, standard)
+    for own in paths:
+        t, faulty = own.survey.t, np.zeros(len(own.survey.t), bool)
+        for _, start, end in (span for span in spans if span[0] == own.survey.stage.number):
+            faulty |= (t >= start) & (t <= end)
+        if faulty.any() and own.survey.stage.states:
+            found += _level(own, faulty, standard)
+    return found
+
+
+def _control_faults(own: Costates, standard: Standard) -> Iterator[Finding]:
+    survey = own.survey
+    if not survey.stage.controls:
+        return
+    best, gain = maximiser(own)
+    for (_, row, name), sign in product(survey.controls, (1, -1)):
+        size = max(survey.sizes[row], np.quantile(np.abs(best[row]), 0.9))
+        distance = sign * (best[row] - survey.points[row]) * (gain > 0)
+        for stretch, worst in survey.stretches(distance, PATH_LEEWAY * standard.tol * size):
+            cost = float(np.trapezoid(gain[stretch], survey.t[stretch]))
+            if cost > standard.floor * (LEEWAY**2 if _brief(survey, stretch, standard) else 1):
+                best_is = f"the Hamiltonian is best at {best[row, worst]:.5g}"
+                core = _core(distance, stretch)
+                yield _fault(survey, name, row, core, worst, best, best_is, cost)
+
+
+def _core(distance: Array, stretch: slice) -> slice:
+    """The stretch without its faint ends, which are only the fault's echo."""
+    strong = np.flatnonzero(distance[stretch] > _FAINT * distance[stretch].max()) + stretch.start
+    return slice(strong[0], strong[-1] + 1)
 
 
 def _brief(survey: Survey, stretch: slice, standard: Standard) -> bool:
@@ -135,23 +149,23 @@ def _implied(own: Costates, tol: float) -> tuple[Array, Array, Array]:
         row = 1 + len(values)
         u, near = survey.points[row], tol * survey.sizes[row]
         free = (np.abs(u - survey.low[0]) > near) & (np.abs(u - survey.high[0]) > near)
-        free |= np.abs(np.gradient(u, survey.t)) * np.ptp(survey.t) > LEEWAY * near  # only passing
+        speed = np.abs(np.diff(u) / np.diff(survey.t))
+        free |= np.append(speed, speed[-1:]) * np.ptp(survey.t) > LEEWAY * near  # only passing
         values[own.lead] -= (l_u + (values * f_u).sum(axis=0)) / f_u[own.lead]
         values[own.lead, ~(free & np.isfinite(values[own.lead]))] = np.nan
     terms = np.vstack([l, values * f, -own.level])
     return terms.sum(axis=0), np.abs(terms).max(axis=0), values[own.lead or 0]
 
 
-def _level(own: Costates, standard: Standard) -> Iterator[Finding]:
+def _level(own: Costates, faulty: Array, standard: Standard) -> Iterator[Finding]:
     survey, unit = own.survey, standard.unit
-    if not survey.stage.states:
-        return
     gap, size, _ = _implied(own, standard.tol)
+    gap = np.where(faulty, gap, np.nan)
     size = np.nan_to_num(size).max()
     stretches = list(survey.stretches(np.nan_to_num(np.abs(gap)), LEEWAY * standard.tol * size))
-    if stretches:
+    stretch = slice(stretches[0][0].start, stretches[-1][0].stop) if stretches else None
+    if stretch and not _brief(survey, stretch, standard):
         worst = int(np.nanargmax(np.abs(gap)))
-        stretch = slice(stretches[0][0].start, stretches[-1][0].stop)
         level = unit * own.level[worst] + 0.0
         message = (
             f"H is off its level {survey.where(stretch)}. At t = {survey.t[worst]:.5g} it is "
@@ -197,13 +211,13 @@ def departures(
     t = optimum.t0 + (survey.t - leg.t0) / (leg.tf - leg.t0) * (optimum.tf - optimum.t0)
     for _, row, name in survey.controls:
         best[row] = optimum.control(name)(t)
-        size = max(survey.sizes[row], np.abs(best[row]).max())
+        limit = PATH_LEEWAY * standard.tol * max(survey.sizes[row], np.abs(best[row]).max())
         distance = np.abs(best[row] - survey.points[row])
         found = []
-        for stretch, worst in survey.stretches(distance, LEEWAY * standard.tol * size):
-            far = np.flatnonzero(distance[stretch] > LEEWAY * standard.tol * size) + stretch.start
-            time = np.gradient(survey.t)[far].sum()
+        for stretch, worst in survey.stretches(distance, limit):
+            time = np.trapezoid(1.0 * (distance[stretch] > limit), survey.t[stretch])
             if brief_too or time > LEEWAY * standard.tol * standard.whole:
                 best_is = f"the optimum's Hamiltonian is best at {best[row, worst]:.5g}"
-                found.append(_fault(survey, name, row, stretch, worst, best, best_is, None))
+                core = _core(distance, stretch)
+                found.append(_fault(survey, name, row, core, worst, best, best_is, None))
         yield from sorted(found, key=lambda finding: -(finding.size or 0.0))[:MOST]

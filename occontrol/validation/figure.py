@@ -79,11 +79,9 @@ def _shade(axes: Any, verdict: Verdict, name: str) -> None:
     aliases = {"demand": "D"} | ({"R1": "R", "R2": "R"} if "model" in verdict.details else {})
     for finding in verdict.findings:
         subject = aliases.get(finding.subject or "", finding.subject)
-        repeats = (
-            finding.condition == "Hamiltonian level" or (finding.kind, finding.interval) in drawn
-        )
+        repeats = finding.condition == "Hamiltonian level" or finding.interval in drawn
         if finding.interval and not repeats and (subject == name or subject not in labels):
-            drawn.add((finding.kind, finding.interval))
+            drawn.add(finding.interval)
             style = _SHADES[finding.kind] | {"label": _LEGEND[finding.kind]}
             # Its edge keeps a fault visible however narrow it is.
             axes.axvspan(*finding.interval, linewidth=1.2, zorder=0.5, **style)

@@ -23,6 +23,7 @@ PATIENCE = 1e3  # in the phase's natural times, after which it must keep nearing
 STALE = 50  # steps in which it must do so
 FOREVER = 1e12  # natural times
 MAX_STEPS = 20_000  # beside one for each sample; only a chattering rule or a stiff model needs more
+_CRAWL = 1000  # steps that together get nowhere, after which more would not help
 
 
 class Flow:
@@ -140,14 +141,28 @@ def integrate(
         return DOP853(flow, t, y, bound, rtol=max(rtol, 1e-13), atol=1.0, first_step=first)
 
     solver, closest, stale = started(t0, y), math.inf, 0
-    for _ in range(MAX_STEPS + 10 * sum(map(len, knots.values()))):
+    milestone, pace = -math.inf, np.abs(rates)
+    for step in range(MAX_STEPS + 10 * sum(map(len, knots.values()))):
         t, y = solver.t, solver.y
+        if step % _CRAWL == 0:
+            if t - milestone < STRANDED * natural:
+                if (np.abs(rates) > PATIENCE * pace)[pace > 0].any():  # a pole
+                    return leg(t, y, "undefined")
+                break
+            milestone = t
         # What has been zero so far has no scale; the step in which it stirs is taken again.
         solver.atol = np.where(scale > 0, rtol * scale, np.inf)
         if level:
             solver.atol[lead] = rtol * max(abs(y[lead] - target), 1e-4 * size)
         solver.max_step = _reach(knots, t, y, solver.f, natural)
         solver.step()
+        if solver.status == "failed" or solver.t - t < STRANDED * natural:
+            # What has been only rounding so far is no scale for what is about to come.
+            soon = min(1e-3 * natural, (bound - t) / 2)
+            coming = np.nan_to_num(np.abs(flow(t + soon, y + soon * rates)), posinf=0.0) * soon
+            if (dwarfed := scale < 1e-4 * coming).any():
+                scale[dwarfed], solver = coming[dwarfed], started(t, y)
+                continue
         if solver.status == "failed":
             if level and abs(y[lead] - target) <= STRANDED * size:
                 return leg(*_arrival(flow, t, y, lead, target))

@@ -191,7 +191,8 @@ def _notes(
     slight = {
         m.limit.name: float(m.excess.max())
         for m in measured
-        if (m.excess > _ROUNDING * m.size).any() and (m.excess <= tol * m.size).all()
+        if (m.excess > _ROUNDING * m.size).any()
+        and m.limit.name not in {f.subject for f in findings}
     }
     if slight:
         listed = ", ".join(f"{name} by {excess:.2g}" for name, excess in slight.items())

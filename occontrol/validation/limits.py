@@ -45,7 +45,9 @@ class Measure:
 
 def _bounds(condition: str, name: str, symbol: Any, bounds: Range) -> Iterator[Limit]:
     if is_fixed(bounds):
-        yield Limit(condition, name, symbol - bounds[0], True, symbol, f"is not {label(bounds[0])}")
+        yield Limit(
+            condition, name, symbol - bounds[0], True, symbol, f"differs from {label(bounds[0])}"
+        )
         return
     for bound, sign, verb in zip(bounds, (-1, 1), ("is below", "exceeds"), strict=True):
         if bound is not None:
@@ -157,7 +159,8 @@ def broken(measured: Sequence[Measure], tol: float, completes: bool) -> Iterator
             excess = np.where(np.isnan(excess), np.inf, excess)
         if survey is None:
             follows = out_of_bounds and limit.condition == "end condition"
-            if excess[0] > tol * measure.size[0] and not follows:
+            allowed = tol * (LEEWAY if limit.equality else 1)  # errors add up on the way to an end
+            if excess[0] > allowed * measure.size[0] and not follows:
                 out_of_bounds |= limit.condition == "decision bounds"
                 message = f"{_statement(limit)} by {excess[0]:.4g}{_reading(measure, 0)}"
                 yield Finding("infeasible", limit.condition, message, limit.name, size=excess[0])

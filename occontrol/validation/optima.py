@@ -116,6 +116,12 @@ def _restated(
     other = copy.copy(problem)
     other._compiled, other._variables = None, dict(problem._variables)
     other._phases = {name: copy.copy(phase) for name, phase in problem._phases.items()}
+    other._owners = {
+        key: (symbol, phase and other._phases[phase.name])
+        for key, (symbol, phase) in problem._owners.items()
+    }
+    for phase in other._phases.values():
+        phase._problem = other
     for name, value in {**values, **held}.items():
         bounds = (value, value) if name in held else other._variables[name].bounds
         other._variables[name] = replace(other._variables[name], bounds=bounds, guess=(value,))

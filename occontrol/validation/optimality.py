@@ -6,7 +6,7 @@ loss above tol always is, and in between the conditions decide.
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import casadi as ca
@@ -26,6 +26,7 @@ from occontrol.validation.system import at_each
 from occontrol.validation.verdict import LEEWAY, Finding
 
 _RESOLVED = 3e-8  # of the objective: what the solver's and the simulator's errors add up to
+_LEVERAGE = 100.0  # the most that passing a limit by a share of its size gains, in such shares
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,18 +83,20 @@ def shortfalls(trial: Trial) -> list[Finding]:
     if best.source is None:
         message = f"{best.doubt}. This one earns {run.objective:.6g}, and not trading earns 0"
         return [Finding("suboptimal", "unprofitable", message, size=loss, cost=loss)] * (loss > 0)
-    strays = any((m.excess > 1e-9 * m.size).any() for m in trial.measured)
-    if trial.feasible and -loss > allowed and not strays:
+    stray = max(
+        (np.max(m.excess / m.size, where=m.size > 0, initial=0) for m in trial.measured), default=0
+    )
+    if trial.feasible and -loss > allowed + _LEVERAGE * stray * abs(best.objective):
         raise SolveError(
             f"the policy's objective, {run.objective:.8g}, is better than the best that the solver "
             f"found, {best.objective:.8g}, so nothing can be said of its optimality"
         )
+    if not trial.feasible and not same:  # the decisions themselves are out of bounds
+        return []
     of_path = trial.gain(run.objective, same.objective) if same else loss
     of_decisions = trial.gain(same.objective, best.objective) if same else loss
     by_path = _path_faults(trial, of_path > allowed) if abs(of_path) > floor else []
     by_decisions = list(_decision_faults(trial)) if abs(of_decisions) > floor else []
-    if not trial.feasible and not same:
-        by_decisions = []
     found = by_decisions + by_path if of_decisions > of_path else by_path + by_decisions
     if trial.feasible and loss > allowed and not found:
         message = (
@@ -183,6 +186,7 @@ def _decision_faults(trial: Trial) -> Iterator[Finding]:
     """Each static decision that is not the best, with the objective's slope in it."""
     system = trial.optima.system
     found: list[tuple[float, float, int, Finding]] = []
+    promise = 0.0  # what the slopes say that the way to the optimum gains
     aim = system.cycle.objective if system.cycle else "the objective"
     for name, place in system.variables.items():
         given, best = float(trial.run._constants[place]), trial.best.decisions[name]
@@ -193,6 +197,16 @@ def _decision_faults(trial: Trial) -> Iterator[Finding]:
         rate = slope(trial.optima, trial.same, name, best) if trial.same else math.nan
         if math.isfinite(rate):
             message += f". With the best path, the slope of {aim} in {name} is {rate:.3g} here"
+        promise += system.sign * rate * (best - given)
         finding = Finding("suboptimal", "stationarity", message, name, size=abs(given - best))
         found.append((-np.nan_to_num(abs(rate * (given - best))), -off, len(found), finding))
-    yield from (entry[-1] for entry in sorted(found))
+    findings = [entry[-1] for entry in sorted(found)]
+    if promise < 0 and trial.same:
+        loss = trial.gain(trial.same.objective, trial.best.objective)
+        message = (
+            "the decisions lie on another peak than the optimum's: a small step toward it loses, "
+            "so no local condition leads there"
+        )
+        yield Finding("suboptimal", "global optimality", message, size=loss, cost=loss)
+        findings = [replace(finding, condition="global optimality") for finding in findings]
+    yield from findings

@@ -79,7 +79,7 @@ def _steady(stock: np.ndarray) -> bool:
 
 
 def _curve(phase: Trajectory, name: str, by_stock: bool) -> Curve:
-    edges = [phase.t0, *phase.switches, phase.tf]
+    edges = phase._curves.edges.tolist()
     if by_stock and _steady(phase.state("I")(np.linspace(phase.t0, phase.tf, 200))):
         return fitted(phase.control(name), phase.state("I"), edges, "I")
     return fitted(phase.control(name), lambda t: t, edges, "t")

@@ -88,6 +88,7 @@ def rounding_notes(
         names = flow.names_at(survey.t, survey.points[1 : 1 + flow.nx])
         for (_, row, name), rule in zip(survey.controls, flow.rules, strict=True):
             faults = [f for f in findings if (f.phase, f.subject) == (phase, name) and f.interval]
+            faults = [f for f in faults if f.condition != "shape"]
             if not (isinstance(rule.source, Formula) and faults):
                 continue
             text, shifts = rule.source.text, {}
@@ -100,7 +101,7 @@ def rounding_notes(
             doubt = sum(shifts.values(), np.zeros(len(survey.t)))
             inside = [(survey.t >= f.interval[0]) & (survey.t <= f.interval[1]) for f in faults]  # type: ignore[index]
             explained = [
-                doubt[k].max(initial=0) >= (f.size or 0)
+                2 * np.median(doubt[k]) >= (f.size or 0)
                 for f, k in zip(faults, inside, strict=True)
             ]
             if shifts and any(explained):

@@ -22,7 +22,7 @@ from occontrol.validation.policy import Policy
 from occontrol.validation.simulation import Simulator
 from occontrol.validation.survey import Survey
 from occontrol.validation.system import System
-from occontrol.validation.verdict import LEEWAY, Correction, Finding
+from occontrol.validation.verdict import PATH_LEEWAY, Correction, Finding
 
 PHASES = {"R2": 2, "R1": 3}
 NAMES = {phase: name for name, phase in PHASES.items()}
@@ -115,7 +115,7 @@ class RebateOptima(CycleOptima):
         for survey in (survey for survey in seen if survey.stage.controls):
             phase, R = survey.stage.number, float(np.median(survey.points[-1]))
             name, best = NAMES[phase], same.source[phase]
-            if abs(R - best) > LEEWAY * tol * max(survey.sizes[-1], best):
+            if abs(R - best) > PATH_LEEWAY * tol * max(survey.sizes[-1], best):
                 message = (
                     f"{name} is {R:.6g} in phase {phase}; at these decisions {best:.6g} is best"
                 )

@@ -212,7 +212,7 @@ class Simulator:
         self, stage: Stage, rules: Mapping[str, Rule], constants: Array, rtol: float, keep: Any
     ) -> Leg:
         places = [stage.t0, *stage.first]
-        for _ in range(1 + (self.system.cycle is None)):  # a problem's end may use its own start
+        for _ in range(2):  # the end may be given in terms of the start
             start, target, end, *first = stage.settings(constants).nonzeros()
             constants[places] = np.where(
                 np.isnan([start, *first]), self.given[places], [start, *first]

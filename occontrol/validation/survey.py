@@ -12,7 +12,7 @@ from occontrol.validation.system import Stage, at_each, stack
 EVEN = 601  # evenly spaced times in a phase
 _INSET = 1e-9  # of the phase: at its very ends a formula may already give its neighbour's value
 _BESIDE = np.geomspace(1e-9, 1e-3, 13)  # distances from a mark, as shares of the phase
-_BRIEF = 1e-8  # of the whole time: a phase this short has vanished
+_BRIEF = 1e-7  # a phase that takes this share of the time, and of each state, has vanished
 _ROOMY = (
     10.0  # bounds further apart than this many times a control's values say nothing of its size
 )
@@ -69,13 +69,14 @@ class Survey:
 
 
 def surveys(run: Simulation) -> list[Survey]:
-    """One for each phase that takes time."""
-    whole = (
-        max(abs(leg.tf) for leg in run._legs if not leg.stop or leg is run._legs[0])
-        if run.ends
-        else 0
-    )
-    return [_survey(leg, run) for leg in run._legs if leg.tf - leg.t0 > _BRIEF * whole]
+    """One for each phase in which anything happens."""
+    whole = max(map(abs, run.ends), default=0.0)
+
+    def happens(leg: Leg) -> bool:
+        moved = np.abs(leg.final[: len(leg.start)] - leg.start) > _BRIEF * np.abs(leg.start)
+        return leg.tf - leg.t0 > (0.0 if moved.any() else _BRIEF * whole)
+
+    return [_survey(leg, run) for leg in run._legs if happens(leg)]
 
 
 def _survey(leg: Leg, run: Simulation) -> Survey:

@@ -7,9 +7,11 @@ from typing import Any
 from occontrol.inventory.plan import FORMAT, finite
 from occontrol.validation.policy import Policy
 
-# A condition fails when mending it would move a figure by this many tolerances. One figure's
-# rounding shifts the best value of the others, so the tolerance itself would be too strict.
+# A decision or a time is wrong when it is off by this many tolerances: at the default tolerance,
+# by more than rounding to three digits can do.
 LEEWAY = 5.0
+# The same for a control, whose best value shifts with the rounding of every decision.
+PATH_LEEWAY = 10.0
 
 
 @dataclass(frozen=True)
