@@ -31,6 +31,10 @@ def run(arguments: Namespace) -> int:
             raise
         stopped = True
     rows = [plan_record(plan, path=False) for plan in plans]
+    if out and not stopped:
+        from occontrol.studies.plan_report import write_comparison
+
+        write_comparison(out, plans, rows)
     if arguments.json:
         print_json({"format": 1, "rows": rows})
     else:
@@ -44,8 +48,5 @@ def run(arguments: Namespace) -> int:
         print("occontrol: interrupted; the comparison is unfinished", file=sys.stderr)
         return INTERRUPTED
     if out:
-        from occontrol.studies.plan_report import write_comparison
-
-        write_comparison(out, plans, rows)
         print(f"Wrote {out / 'report.html'} and the files beside it.", file=sys.stderr)
     return max(STATUSES[plan.status] for plan in plans)

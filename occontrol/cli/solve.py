@@ -44,13 +44,15 @@ def run(arguments: Namespace) -> int:
             raise
         plan = stop.plan
     record = plan_record(plan, elasticities=arguments.elasticities and plan.status != "unfinished")
+    writes = out and plan.status != "unfinished"
+    if out and writes:  # first, so that a reader who closes the pipe loses no file
+        from occontrol.studies.plan_report import write_plan
+
+        write_plan(out, scenario, plan, record)
     if arguments.json:
         print_json(record)
     else:
         print_plan(scenario, record)
-    if out and plan.status != "unfinished":
-        from occontrol.studies.plan_report import write_plan
-
-        write_plan(out, scenario, plan, record)
+    if out and writes:
         print(f"Wrote {out / 'report.html'} and the files beside it.", file=sys.stderr)
     return STATUSES[plan.status]

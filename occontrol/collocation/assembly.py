@@ -1,6 +1,7 @@
 """From an iterate to a `Solution`, in the user's sense of the objective."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -16,6 +17,7 @@ from occontrol.collocation.solution import Slopes, Solution
 from occontrol.collocation.structure import Plan, detected
 from occontrol.collocation.trajectory import Arc, Jump, Trajectory
 
+FLUSH = 1e-11  # a scaled margin this small, all along an arc, is zero
 VISIBLE_JUMP = 1e-7  # a relative jump in a costate below this is rounding
 
 
@@ -40,6 +42,13 @@ def _trajectory(
         coefficients[:, : part.shape[1], start : start + part.shape[2]] = part
         start += part.shape[2]
     mesh, times = (plan.mesh[index], plan.times[index]) if plan else (g.arcs, track.times)
+    if r is not None and plan is None:  # a limit with no multiplier is active all the same
+        flush = np.logical_and.reduceat(r.nodes["c"] / r.cs > -FLUSH, np.append(0, g.last[:-1] + 1))
+        flush &= np.array([bool(lim.controls) and not lim.equality for lim in phase.limits], bool)
+        mesh = tuple(
+            replace(arc, active=arc.active | set(np.flatnonzero(on).tolist()))
+            for arc, on in zip(mesh, flush, strict=True)
+        )
     arcs = [
         Arc(
             float(times[k]),

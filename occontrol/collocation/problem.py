@@ -198,7 +198,7 @@ class Problem:
         *,
         warm_start: "Solution | None" = None,
         max_nodes: int = 4000,
-        max_passes: int = 40,
+        max_passes: int = 60,
     ) -> "Solution":
         """Find a local optimum, to a relative error of `tol` in the objective and the states.
 

@@ -13,6 +13,7 @@ EXTRA_POINTS = 3  # probe points beyond the degree: enough to see the first negl
 SAFETY = 3.0  # estimates are asymptotic; this keeps them above the true error in the tests
 ROUNDING = 2e-14  # relative error that double precision leaves in an objective
 NEAR_ZERO = 1e-3  # an objective below this share of its terms is judged against that share
+COMPLIANCE = 1e4  # the most that a state is taken to move for a unit of scaled force
 FLAT = 1e-9  # a scaled curvature of the Hamiltonian below this is none
 
 
@@ -67,10 +68,17 @@ class Residuals:
         self.u = np.clip(self.unclipped, track.low[nx:], track.high[nx:])
         self.costate = nodal[..., phase.nu : phase.nu + nx]
         self.multiplier = nodal[..., phase.nu + nx :]
+        # Where a limit on controls is imposed, a negative multiplier must not hide a way downhill.
+        signed = np.array([not (limit.equality or limit.branch) for limit in phase.limits], bool)
+        self.holding = layout.imposed[g.first] & signed  # (interval, limit)
+        self._on_states = np.array([limit.order > 0 for limit in phase.limits], bool)
+        floor = np.where(self.holding & ~self._on_states, 0.0, -np.inf)[:, None]
         held = np.clip(self.x, track.low[:nx], track.high[:nx])
         count = self.t.size
         flat = [a.reshape(count, a.size // count) for a in (held, self.u, self.t)]
-        dual = [a.reshape(count, a.shape[2]) for a in (self.costate, self.multiplier)]
+        dual = [
+            a.reshape(count, a.shape[2]) for a in (self.costate, np.maximum(self.multiplier, floor))
+        ]
         self.modes = layout.modes[g.arc]  # (interval, branch)
         modes = np.repeat(self.modes, len(p.points), axis=0)
         found = phase.hamiltonian.named(
@@ -130,7 +138,14 @@ class Residuals:
         first = np.abs(missed @ track.weights + weighted @ weights)
         second = (drift * (weights @ np.abs(defect))).sum(axis=1) + np.abs(track.steps) * gap
         pressure = np.add.reduceat(np.abs(track.masses), g.first) * self.cs * self.excess
-        self.objective = _defined((first + second + pressure.sum(axis=1)) / self.size)
+        self.objective = (first + second + pressure.sum(axis=1)) / self.size
+        # Costates that miss their equation, or a limit on states that pulls where it should push,
+        # mean a better solution nearby, by about the square of the miss.
+        pull = h[:, 0] * (p.weights @ np.maximum(-self.multiplier, 0.0)) * self.cs / self.size
+        pull = (pull * (self.holding & self._on_states)).sum(axis=1)
+        self.objective += pull * np.minimum(COMPLIANCE * pull, 1.0)
+        self.objective += np.minimum(self.adjoint, 1.0) ** 2 * np.abs(track.steps) / track.duration
+        self.objective = _defined(self.objective)
 
     def _controls(self) -> Array:
         """Estimate the controls' error, and return the mean excess of H over its minimum."""

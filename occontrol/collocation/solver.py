@@ -29,7 +29,7 @@ ATTEMPTS = 4  # first guesses that are tried before a problem is given up
 TRUSTED = 1e-2  # a larger estimated error means that the mesh has not caught the solution at all
 
 
-def settings_of(tol: float, max_nodes: int = 4000, max_passes: int = 40) -> Settings:
+def settings_of(tol: float, max_nodes: int = 4000, max_passes: int = 60) -> Settings:
     low, high = TOLERANCES
     if not low <= number(tol, "tol") <= high:
         raise InputError(f"tol must be between {low:g} and {high:g}, not {tol:g}")

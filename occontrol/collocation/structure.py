@@ -13,7 +13,9 @@ from occontrol.collocation.switching import Span, agrees, spans
 
 COINCIDENT = 1e-8  # of a phase: switches closer than this are one, and a shorter arc is none
 SLIVER = 0.3  # an old edge nearer to a switch than this share of its intervals is dropped
-SINGULAR_DEGREE = 10  # a singular arc starts as one interval, which leaves its control five terms
+SINGULAR_DEGREE = 12  # a singular arc starts as one interval, which leaves its control six terms
+SINGULAR_NODES = 24  # it is refined up to this many nodes before its structure is doubted,
+SINGULAR_ERROR = 1e-3  # unless its control is this accurate sooner
 
 
 @dataclass(frozen=True)
@@ -46,8 +48,18 @@ def _noise(r: Residuals) -> float:
     return float(max(10 * r.adjoint.mean(), 10 * r.state.max(), 1e-9))
 
 
+def _misplaced(r: Residuals, times: Array) -> bool:
+    """Whether a junction should be more than a node away, its condition having a second root."""
+    nodes = np.searchsorted(r.node_times, [times, r.track.times], "right")
+    return bool(np.abs(nodes[0] - nodes[1]).max() > 1)
+
+
 def _fits(r: Residuals) -> bool:
-    arcs = enumerate(r.track.grid.arcs)
+    arcs = list(enumerate(r.track.grid.arcs))
+    for index, arc in arcs:  # a singular control that is not yet resolved says nothing reliable
+        rough = arc.smooth and r.control[r.track.grid.arc == index].max() > SINGULAR_ERROR
+        if rough and sum(arc.degrees) < SINGULAR_NODES:
+            return True
     return agrees(r, _noise(r)) and all(a.smooth == _singular(r, a.active, i) for i, a in arcs)
 
 
@@ -58,7 +70,7 @@ def detected(assessment: Assessment) -> Plan | None:
         arcs, edges = track.grid.arcs, track.times
         if r is not None and not _fits(r):
             new = _arrange(track, r, spans(r, _noise(r)))
-            if _signature(new[0]) != _signature(arcs):
+            if _signature(new[0]) != _signature(arcs) or _misplaced(r, new[1]):
                 (arcs, edges), changed = new, True
         mesh.append(arcs)
         times.append(edges)
@@ -177,6 +189,10 @@ def _meshed(arc: Arc, track: Track, r: Residuals, start: float, end: float) -> A
     old = r.track.edges
     overlap = (old[1:] > start) & (old[:-1] < end)
     smooth = _singular(r, arc.active, overlap if overlap.any() else ~overlap)
+    middle = min(int(np.searchsorted(track.times[1:], (start + end) / 2)), len(track.grid.arcs) - 1)
+    like = track.grid.arcs[middle]
+    if smooth and like.smooth == smooth and 2 * (end - start) > np.diff(track.times)[middle]:
+        return replace(arc, cuts=like.cuts, degrees=like.degrees, smooth=smooth)
     if smooth:
         return replace(arc, cuts=(0.0, 1.0), degrees=(SINGULAR_DEGREE,), smooth=smooth)
     edges, steps = track.edges[1:-1], np.abs(track.steps)

@@ -68,6 +68,9 @@ def activity(r: Residuals, noise: float) -> Array:
             active[:, j] = False
         elif limit.order and not imposed[-1, j]:  # being on a limit at tf alone makes no arc
             active[-1, j] = active[-2, j] and margin[-1, j] > -FAINT
+        elif limit.order:  # an impulse at tf may hide that the limit should be left just before
+            density = track.multipliers[0][-1, j] * track.duration * r.cs[j] / r.size
+            active[-1, j] &= density > -100 * noise
     return active
 
 
@@ -119,6 +122,19 @@ def _linear(r: Residuals, j: int, node: int) -> set[int]:
     return {k for k in r.track.phase.limits[j].controls if not r.curved[near, k].all()}
 
 
+def _same_control(r: Residuals, j: int) -> list[int]:
+    limits = r.track.phase.limits
+    return [k for k, other in enumerate(limits) if other.controls == limits[j].controls]
+
+
+def _opposite(r: Residuals, j: int, node: int) -> list[int]:
+    """The other bound of a linear control, if limit j is one of its two."""
+    limits = r.track.phase.limits
+    if limits[j].bounded is None or limits[j].order or not _linear(r, j, node):
+        return []
+    return [k for k, other in enumerate(limits) if other.bounded == limits[j].bounded and k != j]
+
+
 def _cleaned(r: Residuals, active: Array, noise: float) -> Array:
     """Drop the chatter of singular arcs, and close gaps that are only discretisation."""
     limits, size = r.track.phase.limits, len(active)
@@ -126,11 +142,12 @@ def _cleaned(r: Residuals, active: Array, noise: float) -> Array:
     for j, limit in enumerate(limits):
         if limit.branch:
             continue
-        alike = [k for k, other in enumerate(limits) if other.controls == limit.controls]
+        alike = _same_control(r, j)
         peak = force[:, [k for k in alike if not limits[k].order]].max(initial=0.0)
         for first, end in _runs(active[:, j]) if not limit.order else ():
             weak = force[first:end, j].max() < max(CHATTER * peak, min(noise, CHATTER))
-            if weak and end - first <= BLUR + 1 and _linear(r, j, first):
+            tamed = r.track.grid.arcs[r.track.grid.node_arc[first]].smooth
+            if weak and not tamed and end - first <= BLUR + 1 and _linear(r, j, first):
                 active[first:end, j] = False
         for first, end in _runs(~active[:, j]):
             if first == 0 or end == size or r.track.layout.imposed[first:end, j].any():
@@ -178,6 +195,12 @@ def spans(r: Residuals, noise: float) -> list[Span]:
         if close and _linear(r, left.limit, end) & _linear(r, right.limit, first):
             left.end = right.start = (left.end + right.start) / 2
     result = [span for span, *_ in found]
+    # So it does where a node or two are left over at an end of the phase.
+    for span, first, end in found:
+        if 0 < first <= BLUR and not active[:first, _same_control(r, span.limit)].any():
+            result += [Span(k, track.times[0], span.start) for k in _opposite(r, span.limit, first)]
+        if 0 < len(t) - end <= BLUR and not active[end:, _same_control(r, span.limit)].any():
+            result += [Span(k, span.end, track.times[-1]) for k in _opposite(r, span.limit, end)]
     for j, time in _early(r, noise).items():
         first_span = next(
             (span for span, first, _ in found if span.limit == j and first == 0), None
@@ -186,10 +209,5 @@ def spans(r: Residuals, noise: float) -> list[Span]:
             result.append(Span(j, track.times[0], time))
             continue
         first_span.start = time
-        limit = track.phase.limits[j]
-        if limit.bounded is not None and _linear(r, j, 0):  # it jumps from its other bound
-            others = [
-                k for k, other in enumerate(track.phase.limits) if other.bounded == limit.bounded
-            ]
-            result += [Span(k, track.times[0], time) for k in others if k != j]
+        result += [Span(k, track.times[0], time) for k in _opposite(r, j, 0)]
     return result
