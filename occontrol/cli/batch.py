@@ -6,8 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from occontrol.cli import DONE, INTERRUPTED, NOT_PASSED, options
-from occontrol.cli.long_run import carry_out, print_rows, printable, tell
-from occontrol.cli.output import print_table
+from occontrol.cli.long_run import carry_out, print_results, print_rows, printable, tell
 
 SHOWN = 40  # rows and errors on the terminal, about a screen; the results file holds them all
 
@@ -51,8 +50,7 @@ def run(arguments: Namespace) -> int:
     else:
         overview, errors = sections(found, SHOWN)
         print(tally(found.rows) + (f". The first {SHOWN}:" if len(found.rows) > SHOWN else "."))
-        shown = ([printable(cell) for cell in row] for row in overview.rows)
-        print_table(overview.header, shown, overview.align)
+        print_results(overview)
         if errors.rows:
             print("\nThe first errors:" if len(errors.rows) == SHOWN else "")
             print(*(printable(f"{name}: {error}") for name, error in errors.rows), sep="\n")

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from occontrol.cli import DONE, INTERRUPTED, NOT_PASSED, options
-from occontrol.cli.long_run import carry_out, print_rows, tell
+from occontrol.cli.long_run import carry_out, print_results, print_rows, tell
 from occontrol.cli.output import figure, print_table
 from occontrol.errors import InputError
 
@@ -115,9 +115,15 @@ def run(arguments: Namespace) -> int:
 
 
 def _print(section: Any) -> None:
-    if section.name != "errors":
+    if section.name == "sweep":
+        print_results(section)
+    elif section.name == "errors":
+        _print_errors(section)
+    else:
         print_table(section.header, section.rows, section.align)
-        return
+
+
+def _print_errors(section: Any) -> None:
     print()
     for *place, error in section.rows:  # as lines, since a table would fold them too narrowly
         pairs = dict(zip(section.header, map(figure, place), strict=False))

@@ -20,7 +20,11 @@ from occontrol.validation.tables import Row, Table, read_table
 
 # Rows in each table of the report, which is for reading; the results file holds them all.
 REPORT_ROWS = 200
-_NAME_ALIASES = ("product", "item", "sku", "scenario")
+# The columns of free text, which pass through to the results, and their other names.
+_TEXTS = {
+    "name": ("product", "item", "sku", "scenario"),
+    "notes": ("note", "remark", "remarks", "comment", "comments", "description"),
+}
 _SECTIONS = ("overview", "errors")
 
 
@@ -65,9 +69,10 @@ def batch(
     file = settings.folder and settings.folder / f"results.{_suffix(read)}"
     if file:
         _spare(Path(table), file)
+    texts = ["name", *["notes"] * ("notes" in read.columns and columns["notes"] is str)]
     layout = Layout(
-        ["name", *tables.flat_header(base)],
-        lambda row: [row["name"], *tables.flat_cells(base, row)],
+        [*texts, *tables.flat_header(base)],
+        lambda row: [*map(row.get, texts), *tables.flat_cells(base, row)],
         read.dialect,
     )
     run, good = Run(base, settings), [row for row in read.rows if not row.error]
@@ -83,11 +88,10 @@ def batch(
 def _columns(base: Scenario) -> tuple[dict[str, type], Mapping[str, str]]:
     """A model's own parameter may be called `name` or `item`, and then it is the parameter."""
     paper = isinstance(base.model, str)
-    columns: dict[str, type] = {"name": str} | (
-        {"model": str, "preservation": bool} if paper else {}
-    )
+    columns: dict[str, type] = dict.fromkeys(_TEXTS, str)
+    columns |= {"model": str, "preservation": bool} if paper else {}
     columns |= dict.fromkeys(base.parameters, float)
-    aliases = dict.fromkeys(_NAME_ALIASES if columns["name"] is str else (), "name")
+    aliases = {other: name for name in _TEXTS if columns[name] is str for other in _TEXTS[name]}
     return columns, aliases | (dict(ALIASES) if paper else {})
 
 
@@ -103,7 +107,7 @@ def _named(
     base: Scenario, settings: Settings, table: Table, results: Iterator[Record]
 ) -> Iterator[Record]:
     for row in table.rows:
-        name = None if "name" in base.parameters else row.values.get("name")
+        texts = {key: x for key, x in row.values.items() if key in _TEXTS and isinstance(x, str)}
         if row.error:
             # A default in place of a cell that could not be read would pass for the user's value.
             task = {key: row.values.get(key) for key in tables.case_names(base)}
@@ -111,7 +115,7 @@ def _named(
             result: Record = runs.unsolved(task, settings.solver, "invalid", row.error)
         elif "error" in (result := next(results)):
             result = {**result, "error": f"line {row.line}: {result['error']}"}
-        yield {"name": name or f"line {row.line}", **result}
+        yield {"name": f"line {row.line}", **texts, **result}
 
 
 def _suffix(table: Table) -> str:
@@ -132,9 +136,9 @@ def _spare(table: Path, file: Path) -> None:
 def sections(found: Batch, limit: int) -> list[Section]:
     """The first `limit` rows, and the first `limit` errors."""
     base = found._scenario
-    cases, figures = tables.case_names(base), tables.plan_names(base, brief=True)
+    cases, figures = tables.case_names(base)[:1], tables.plan_names(base, brief=True)
     overview = [
-        [row["name"], *map(row.get, cases), row["status"], tables.objective(row)]
+        [row["name"], *(tables.case_cell(row) for _ in cases), row["status"], tables.objective(row)]
         + [None if "error" in row else tables.plan_value(row, name) for name in figures]
         for row in found.rows[:limit]
     ]
@@ -161,12 +165,12 @@ def _write(found: Batch, file: Path, layout: Layout) -> None:
     ]
     if len(found.rows) > REPORT_ROWS:
         intro.append(f"This page shows the first {REPORT_ROWS} rows and errors.")
-    shown = [section for section in sections(found, REPORT_ROWS) if section.rows]
     write_report(
         file.parent,
         f"Batch: {found._head['inputs']['table']}",
         intro=intro,
-        sections=shown,
+        sections=sections(found, REPORT_ROWS),  # an empty list of errors replaces an earlier one
+        captions={"errors": "No row has an error."} if found.passed else None,
         figures={},
         record=found._head,
         beside=[file.name],

@@ -103,6 +103,11 @@ def case_label(case: Record) -> str:
     return str(case.get("model", "")) + ", no preservation" * (case.get("preservation") is False)
 
 
+def case_cell(row: Record) -> str | None:
+    """The same, short enough for a column."""
+    return row["model"] and row["model"] + " (psi=0)" * (row["preservation"] is False)
+
+
 def flat_header(scenario: Scenario) -> list[str]:
     """The columns of a results file: the answer, and all that is needed to get it again."""
     return [

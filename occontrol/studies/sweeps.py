@@ -142,14 +142,14 @@ def _unchanged(base: Scenario, point: Mapping[str, float]) -> bool:
 def sections(found: Sweep) -> list[Section]:
     """Each point's result, and the reason for each point that has none."""
     base, several = found._scenario, len(found._cases) > 1
-    cases = tables.case_names(base) if several else []
+    cases = ["model"] * several
     figures = tables.plan_names(base, brief=True)
     labelled = len(found.values) > 1 and not found.grid
     where = ["parameter", "value"] if labelled else list(found.values)
     points, errors = [], []
     for index, row in enumerate(found.rows):
         place = [*(row["varied"] if labelled else ()), *row["varied"].values()]
-        place += map(row.get, cases)
+        place += [tables.case_cell(row) for _ in cases]
         value, change = tables.objective(row), []
         if found.base:
             start = tables.objective(found.base[index % len(found.base)])
@@ -168,10 +168,11 @@ def sections(found: Sweep) -> list[Section]:
 def headline(found: Sweep) -> list[str]:
     names, label = ", ".join(found.values), tables.objective_label(found._scenario)
     manner = " on a grid" if found.grid else " one at a time" * (len(found.values) > 1)
-    subject = "Own model" if not found._cases[0] else "Models"
+    models = dict.fromkeys(case["model"] for case in found._cases if case)
+    subject = f"Model{'s' * (len(models) > 1)} {', '.join(models)}" if models else "Own model"
     if found._cases[0] and len(found._cases) == 1:
         subject = f"Model {tables.case_label(found._cases[0])}"
-    lines = [f"{subject} with {names} varied{manner}. {tables.tally(found.rows, 'point')}."]
+    lines = [f"{subject}: {names} varied{manner}.", f"{tables.tally(found.rows, 'point')}."]
     if found.base:
         starts = [
             (f"{row['status']}" if (x := tables.objective(row)) is None else f"{x:.7g}")

@@ -145,6 +145,7 @@ def headline(found: MonteCarlo) -> list[str]:
         f"Its {tables.objective_label(base)} as planned: {tables.objective(found.plan):.7g}.",
         f"{summary['draws']} draws of {laws}, with seed {found._head['seed']}.",
         "Regret is what re-optimising for a draw gains over the fixed plan.",
+        "s.e. is the standard error of the mean.",
     ]
     if summary["counted"] < summary["draws"]:
         lines.append(
@@ -158,9 +159,9 @@ def headline(found: MonteCarlo) -> list[str]:
 
 def sections(found: MonteCarlo) -> list[Section]:
     summary = found.summary
-    header = (found._scenario.cycle.objective, "mean", "its error", "sd", "min", "5%", "median")
+    header = (found._scenario.cycle.objective, "mean", "s.e.", "sd", "min", "5%", "median")
     spread = [
-        (label, *(x and float(f"{x:.5g}") for x in summary[name].values()))
+        (label, *(x and float(f"{x:.4g}") for x in summary[name].values()))
         for name, label in _SERIES.items()
     ]
     outcomes = [(summary["outcomes"][name], text) for name, text in _OUTCOMES.items()]

@@ -97,7 +97,7 @@ def test_csv_comes_back_in_its_dialect_in_the_default_folder(capsys):
 def test_a_workbook_comes_back_as_a_workbook():
     book = openpyxl.Workbook()
     for sheet in (book.active, book.create_sheet("2026")):
-        for row in (["name", "K"], ["007", len(sheet.title)]):
+        for row in (["name", "K", "Remarks"], ["007", len(sheet.title), "new"]):
             sheet.append(row)
     book.save("t.xlsx")
     model = studies.load_scenario("eoq.toml")
@@ -106,7 +106,8 @@ def test_a_workbook_comes_back_as_a_workbook():
     found = studies.batch("t.xlsx", model, sheet="2026", out="out")
     header, row = openpyxl.load_workbook(found.file).active.values
     cells = dict(zip(header, row, strict=True))
-    assert cells["name"] == "007" and cells["cost"] == pytest.approx(eoq(4), rel=1e-8)
+    assert (cells["name"], cells["notes"]) == ("007", "new")
+    assert cells["cost"] == pytest.approx(eoq(4), rel=1e-8)
     assert found.passed and pickle.loads(pickle.dumps(found.rows)) == list(found.rows)
 
 

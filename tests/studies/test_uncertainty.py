@@ -91,7 +91,8 @@ def test_each_outcome_is_told_apart_as_the_closed_form_says():
             short = middle < 0
             expected.append("breaks_limit" if short or plan["R1"] > plan["p"] - c else "feasible")
             decisions = (plan[name] for name in ("p", "Q", "psi", "R1", "R2"))
-            exact = static.evaluate(rebate.Parameters(beta=beta, c=c), *decisions).profit
+            free = static.evaluate(rebate.Parameters(beta=beta, c=0), *decisions)  # no cap binds
+            exact = free.profit - c * plan["Q"] / free.T
             assert short or row["fixed_plan"]["objective"] == pytest.approx(exact, rel=1e-6)
     assert [row["outcome"] for row in found.rows] == expected and len(set(expected)) == 4
     assert found.summary["counted"] == 12 - expected.count("invalid") - expected.count("never_ends")
