@@ -55,11 +55,14 @@ def read_samples(
         if name in row.values:  # beside other controls, it is empty where it does not apply
             at.append(row.values[axis])
             found.append(row.values[name])
+    notes = list(table.notes)
     if not at and "phase" in table.columns:
-        return None, list(table.notes)
-    if len(set(at)) == len(at):  # without a jump, the order of the rows says nothing
+        return None, notes
+    # Without a jump, the order of the rows says nothing.
+    if len(set(at)) == len(at) and sorted(at) not in (at, at[::-1]):
         at, found = sorted(at), [value for _, value in sorted(zip(at, found, strict=True))]
+        notes.append(f"its rows were not in order of {axis}, and have been sorted")
     try:
-        return Samples(at, found, axis), list(table.notes)
+        return Samples(at, found, axis), notes
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -3,7 +3,7 @@
 import math
 import numbers
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -21,8 +21,8 @@ from occontrol.validation.columns import columns, drawing
 from occontrol.validation.optima import CycleOptima, Optimum, ProblemOptima
 from occontrol.validation.optimality import Trial, shortfalls
 from occontrol.validation.policy import Policy
-from occontrol.validation.simulation import FINE, QUICK, Simulator
-from occontrol.validation.survey import surveys
+from occontrol.validation.simulation import FINE, QUICK, Simulation, Simulator
+from occontrol.validation.survey import Survey, surveys
 from occontrol.validation.system import System, stack, system_of
 from occontrol.validation.verdict import Finding, Verdict
 
@@ -83,38 +83,20 @@ def _judge(optima: CycleOptima, claims: Mapping[str, float], tol: float) -> Verd
     run = given.run(FINE)
     seen = surveys(run)
     untrue = list(printing.false_claims(claims, printing.figures(system, run, seen), run, tol))
-    if isinstance(optima, ProblemOptima) and run.completes:
-        optima.seen = seen
     decisions = {name: float(run._constants[k]) for name, k in system.variables.items()}
 
-    best, failure = None, None
-    try:
-        best = optima.best()
-    except SolveError as error:
-        failure = error
-    sizes = limits.constant_sizes(system, run, seen, best.decisions if best else {})
+    best, failure = _attempt(optima.best)
+    sizes = limits.constant_sizes(system, run, seen)
     measured = limits.measures(system, run, seen, sizes)
     findings = list(limits.broken(measured, tol, run.completes))
     findings += [finding for survey in seen for finding in limits.uncovered(survey, tol)]
     findings += rebates.misfits(paper.model, seen, tol) if paper else ()
-    findings += printing.misstated(given, run, tol) if run.completes else _unfinished(run)
+    findings += printing.misstated(given, run, sizes, tol) if run.completes else _unfinished(run)
     feasible = not any(finding.kind == "infeasible" for finding in findings)
-    if failure and feasible:
-        raise SolveError(
-            f"the policy is feasible, but has no optimum to be compared with: {failure}"
-        )
-
-    same = None
-    if not any(finding.condition == "decision bounds" for finding in findings):
-        held = _clipped(system, run._constants)
-        same = optima.held(held) if held or not best or not best.source else best
-    if (
-        best
-        and same
-        and system.sign * (same.objective - best.objective) > tol**2 * abs(best.objective)
-    ):
-        best = max(best, optima.best(same), key=lambda found: system.sign * found.objective)
-    notes = [f"No optimum was found to compare with: {failure}."] if failure else []
+    best, same = _optima(optima, run, seen, findings, best, tol)
+    if best is None and feasible:
+        raise SolveError(f"the policy is feasible, but no optimum was found to judge it: {failure}")
+    notes = [f"No optimum was found to compare with: {failure}."] * (best is None)
     if best and run.completes:
         trial = Trial(optima, run, seen, measured, sizes, same, best, tol, feasible)
         findings += shortfalls(trial)
@@ -154,7 +136,47 @@ def _judge(optima: CycleOptima, claims: Mapping[str, float], tol: float) -> Verd
     )
 
 
-def _unfinished(run: Any) -> Iterator[Finding]:
+def _attempt(solve: Callable[[], Optimum]) -> tuple[Optimum | None, SolveError | None]:
+    try:
+        return solve(), None
+    except SolveError as error:
+        return None, error
+
+
+def _optima(
+    optima: CycleOptima,
+    run: Simulation,
+    seen: Sequence[Survey],
+    findings: Sequence[Finding],
+    best: Optimum | None,
+    tol: float,
+) -> tuple[Optimum | None, Optimum | None]:
+    """The best of all, and the best at the policy's decisions. Should the policy or the second
+    beat the first, the search has missed a peak, and is started again from there."""
+    system = optima.system
+
+    def beats(objective: float, other: Optimum | None, margin: float) -> bool:
+        return not other or system.sign * (objective - other.objective) > margin * abs(objective)
+
+    def better(found: Optimum | None) -> Optimum | None:
+        return found if found and beats(found.objective, best, 0.0) else best
+
+    feasible = not any(finding.kind == "infeasible" for finding in findings)
+    if isinstance(optima, ProblemOptima) and feasible and beats(run.objective, best, tol):
+        optima.seen = seen
+        best = better(_attempt(optima.best)[0])
+    if any(finding.condition == "decision bounds" for finding in findings):
+        return best, None
+    held = _clipped(system, run._constants)
+    same = optima.held(held) if held or not best or not best.source else best
+    if same and isinstance(same.source, Simulation) and not feasible:
+        return best, None  # with no path to choose, it is the policy itself
+    if same and same.source and best and beats(same.objective, best, tol**2):
+        best = better(_attempt(lambda: optima.best(same))[0])
+    return best, same
+
+
+def _unfinished(run: Simulation) -> Iterator[Finding]:
     leg = run._legs[-1]
     if not leg.stop:
         condition = "undefined" if run.reason.startswith("the objective") else "no fixed point"
@@ -163,7 +185,7 @@ def _unfinished(run: Any) -> Iterator[Finding]:
         place = (leg.stage.number, (leg.tf, leg.tf))
         yield Finding("infeasible", "undefined", run.reason, None, *place)
     else:
-        left = abs(leg.final[leg.stage.level[0]] - leg.level)
+        left = abs(leg.final[leg.stage.level[0] if leg.stage.level else 0] - leg.level)
         place = (leg.stage.number, (leg.t0, leg.tf))
         yield Finding("infeasible", "never ends", run.reason, None, *place, float(left))
 
@@ -207,7 +229,7 @@ def _notes(
                 "If its model has none, say preservation = false, or --no-preservation."
             )
     if isinstance(optima, ProblemOptima) and not findings:
-        yield "No better local optimum was found, from the problem's guesses or from the policy."
+        yield "The optimum with which it is compared is a local one: no global search was made."
 
 
 def _in_paper_terms(finding: Finding) -> Finding:

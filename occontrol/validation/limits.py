@@ -1,6 +1,6 @@
 """Whether a simulated policy keeps to the model's bounds and constraints."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -103,14 +103,12 @@ def _end_limits(system: System, run: Simulation) -> Iterator[Limit]:
             )
 
 
-def constant_sizes(
-    system: System, run: Simulation, seen: Sequence[Survey], best: Mapping[str, float]
-) -> Array:
-    """A state's end value is as large as the state gets, and a decision as it or the best one."""
+def constant_sizes(system: System, run: Simulation, seen: Sequence[Survey]) -> Array:
+    """Each constant's own size, but a state's end value is as large as the state gets."""
     sizes = np.abs(np.nan_to_num(run._constants))
     largest = max((sizes[place] for place in system.variables.values()), default=0.0)
-    for name, place in system.variables.items():
-        sizes[place] = max(sizes[place], abs(best.get(name, 0.0)), _NOISE * largest)
+    for place in system.variables.values():
+        sizes[place] = max(sizes[place], _NOISE * largest)
     reach: dict[str, float] = {}
     for survey in seen:
         for name, size in zip(survey.stage.states, survey.sizes[1:], strict=False):
@@ -195,8 +193,6 @@ def uncovered(survey: Survey, tol: float) -> Iterator[Finding]:
         if not isinstance(samples := rule.source, Samples):
             continue
         x, at = np.broadcast_to(names[samples.over], survey.t.shape), samples.at
-        if leg.stop and samples.over == "t" and x[0] >= at[0] and survey.stage.level is None:
-            continue
         spacing = min(max(at[1] - at[0], at[-1] - at[-2]), _SLIVER * np.ptp(x))
         slack = max(LEEWAY * tol * np.abs(x).max(), spacing)
         beyond = np.maximum(at[0] - x, x - at[-1])

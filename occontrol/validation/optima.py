@@ -11,7 +11,7 @@ import numpy as np
 
 from occontrol import inventory
 from occontrol.collocation.problem import Problem
-from occontrol.collocation.solution import AccuracyWarning, Solution
+from occontrol.collocation.solution import AccuracyWarning
 from occontrol.collocation.trajectory import Trajectory
 from occontrol.errors import InputError, SolveError
 from occontrol.validation.policy import Policy
@@ -58,7 +58,7 @@ class CycleOptima:
         system = self.system
         if not any(stage.controls or stage.is_open for stage in system.stages):
             run = Simulator(system, self.parameters, Policy(decisions)).run(QUICK / 100, keep=False)
-            return Optimum(run.objective, decisions) if run.completes else None
+            return Optimum(run.objective, decisions, run) if run.completes else None
         try:
             return self._held(decisions, near)
         except (InputError, SolveError):
@@ -74,39 +74,28 @@ class CycleOptima:
 
 
 class ProblemOptima(CycleOptima):
-    """Local optima: the better of those found from the problem's guesses and from the policy."""
+    """Local optima. The solver starts from the problem's guesses, or from the path in `seen`."""
 
     seen: Sequence[Survey] = ()
 
     def best(self, near: Optimum | None = None) -> Optimum:
-        return self._better({}, near)
+        return self._solved({}, near.decisions if near else {})
 
     def _held(self, decisions: Mapping[str, float], near: Optimum | None) -> Optimum:
-        return self._better(decisions, near)
+        return self._solved(decisions, {})
 
-    def _better(self, held: Mapping[str, float], near: Optimum | None) -> Optimum:
-        problem, found, failure = self.system.problem, [], None
-        starts = [] if near else [_restated(problem, held, {}, ()) if held else problem]
-        if self.seen or not starts:
-            values = {n: self.given.given[k] for n, k in self.system.variables.items()}
-            starts.append(_restated(problem, held, values, self.seen))
-        for start in starts:
-            try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore", AccuracyWarning)
-                    found.append(start.solve(parameters=self.parameters))
-            except SolveError as error:
-                failure = failure or error
-        if not found:
-            raise failure or SolveError("no optimum was found")
-
-        def rank(solution: Solution) -> float:
-            doubt = (solution.status != "optimal") * (solution.error + solution.tol)
-            return self.system.sign * solution.objective - doubt * abs(solution.objective)
-
-        best = max(found, key=rank)
-        doubt = "" if best.status == "optimal" else best.message
-        return Optimum(best.objective, best.variables, best, dict(enumerate(best.phases, 1)), doubt)
+    def _solved(self, held: Mapping[str, float], guesses: Mapping[str, float]) -> Optimum:
+        problem = self.system.problem
+        if self.seen:
+            guesses = {n: self.given.given[k] for n, k in self.system.variables.items()}
+        if held or guesses or self.seen:
+            problem = _restated(problem, held, guesses, self.seen)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AccuracyWarning)
+            found = problem.solve(parameters=self.parameters)
+        doubt = "" if found.status == "optimal" else found.message
+        phases = dict(enumerate(found.phases, 1))
+        return Optimum(found.objective, found.variables, found, phases, doubt)
 
 
 def _restated(

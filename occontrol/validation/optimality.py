@@ -190,7 +190,7 @@ def _decision_faults(trial: Trial) -> Iterator[Finding]:
     aim = system.cycle.objective if system.cycle else "the objective"
     for name, place in system.variables.items():
         given, best = float(trial.run._constants[place]), trial.best.decisions[name]
-        off = abs(given - best) / trial.sizes[place] if trial.sizes[place] else 0.0
+        off = abs(given - best) / (max(trial.sizes[place], abs(best)) or 1.0)
         if not system.is_static(name) or off <= LEEWAY * trial.tol:
             continue
         message = f"{name} is {given:.7g}, and the optimum has {best:.7g}"

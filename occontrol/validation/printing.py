@@ -10,6 +10,7 @@ import numpy as np
 from occontrol.collocation.declarations import number
 from occontrol.errors import InputError, unknown_name
 from occontrol.validation.formula import Formula
+from occontrol.validation.integration import Array
 from occontrol.validation.simulation import Simulation, Simulator
 from occontrol.validation.survey import Survey
 from occontrol.validation.system import System, at_each
@@ -54,24 +55,23 @@ def false_claims(
             continue
         allowed = tol * abs(actual) * (1 if actual == run.objective else LEEWAY)
         rounding = min(_half_unit(repr(claimed)), 0.05 * abs(claimed))
-        if not abs(claimed - actual) <= max(
-            allowed, rounding, 1e-9 * abs(run.T) * (name[0] == "t")
-        ):
+        if re.fullmatch(r"t\d+", name):  # the end of a vanished phase is zero but for rounding
+            allowed += 1e-9 * abs(run.T)
+        if not abs(claimed - actual) <= max(allowed, rounding):
             message = f"{name} is claimed to be {claimed:.10g}, but the policy gives {actual:.7g}"
             yield Finding("claim", "claim", message, name, size=abs(claimed - actual))
 
 
-def misstated(given: Simulator, run: Simulation, tol: float) -> Iterator[Finding]:
+def misstated(given: Simulator, run: Simulation, sizes: Array, tol: float) -> Iterator[Finding]:
     """Times that the policy states although the model settles them, and that do not come true."""
     system = given.system
     names = {stage.tf: name for name, stage in system.times.items()}
     names |= {end: system.labels[variable] for variable, end in system.tied.items()}
+    times = {place for stage in system.stages for place in (stage.t0, stage.tf)}
     for place, stated in given.stated.items():
         actual = run._constants[place]
-        size = max(abs(actual), abs(stated)) if place not in names else abs(run.T)
-        if abs(stated - actual) > LEEWAY * tol * size + 1e-9 * np.abs(run._constants).max() * (
-            place not in names
-        ):
+        size = abs(run.T) if place in times else max(sizes[place], abs(stated))
+        if abs(stated - actual) > LEEWAY * tol * size:
             name = names.get(place, system.labels[place])
             message = f"{name} is given as {stated:.7g}, but the policy makes it {actual:.7g}"
             kind = "infeasible" if place in system.tied.values() else "claim"

@@ -1,0 +1,65 @@
+import json
+from pathlib import Path
+
+import pytest
+
+from occontrol.cli import main
+
+SCENARIOS = Path(__file__).parents[2] / "scenarios"
+TABLE2 = SCENARIOS / "table2-s1.toml"
+
+
+def run(capsys, *words):
+    status = main(["validate", *map(str, words)])
+    return status, *capsys.readouterr()
+
+
+def test_the_published_path_fails_and_its_correction_passes(capsys, tmp_path):
+    status, out, _ = run(capsys, SCENARIOS / "published-d1.toml", "--out", tmp_path)
+    assert status == 1
+    assert "R1 exceeds p - c throughout phase 3" in out
+    assert "Proposition 2 (R1 rises) holds" in out
+    assert r"\begin{cases}" in (tmp_path / "corrected.tex").read_text()
+    assert {"report.html", "policy.png", "findings.csv"} <= {p.name for p in tmp_path.iterdir()}
+    status, out, _ = run(capsys, tmp_path / "corrected.toml", "--json", "--tol", "1e-7")
+    record = json.loads(out)
+    assert (status, record["format"], record["verdict"], record["findings"]) == (
+        0,
+        1,
+        "optimal",
+        [],
+    )
+    for key in ("profit", "best_profit_same_decisions", "best_profit"):
+        assert record[key] == pytest.approx(1556.23950707, rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("words", "status", "verdict"),
+    [
+        ([TABLE2], 0, "optimal"),
+        ([TABLE2, "--model", "d1"], 1, "suboptimal"),
+        ([TABLE2, "--model", "d1", "--tol", "0.2"], 0, "optimal"),
+        ([TABLE2, "--no-preservation"], 1, "infeasible"),
+        (["--set", "a=45", TABLE2], 1, "suboptimal"),
+        ([SCENARIOS / "published-d1-no-preservation.toml"], 1, "suboptimal"),
+        (["--published", "--model", "d2"], 0, "optimal"),
+    ],
+)
+def test_options_and_exit_statuses(capsys, words, status, verdict):
+    found, out, _ = run(capsys, *words, "--json")
+    assert (found, json.loads(out)["verdict"]) == (status, verdict)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ([], "give a policy file"),
+        ([TABLE2, "--tol", "nan"], "tol must be"),
+        ([TABLE2, "--published"], "does not apply"),
+        ([SCENARIOS / "two-peaks.toml"], "has no [policy]"),
+    ],
+)
+def test_bad_input_exits_2(capsys, words, message):
+    status, out, err = run(capsys, *words)
+    assert (status, out) == (2, "")
+    assert message in err
