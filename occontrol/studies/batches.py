@@ -78,7 +78,7 @@ def batch(
     run, good = Run(base, settings), [row for row in read.rows if not row.error]
     results = run.solve(Solver.of(base, settings), (_task(base, row) for row in good), len(good))
     rows = run.keep(_named(base, settings, read, results), results, len(read.rows), layout)
-    head = run.head(table=Path(table).name, notes=list(read.notes))
+    head = run.head(table=Path(table).name) | {"notes": list(read.notes)}
     found = Batch(rows, (*read.notes, *run.notes), file, base, head)
     if file:
         _write(found, file, layout)
@@ -163,6 +163,8 @@ def _write(found: Batch, file: Path, layout: Layout) -> None:
         f"stands below; {file.name} has every figure and input. The parameters at the end of this "
         "page are those that fill missing columns and empty cells."
     ]
+    if notes := found._head["notes"]:
+        intro.append(f"In reading the table: {'; '.join(notes[:REPORT_ROWS])}.")
     if len(found.rows) > REPORT_ROWS:
         intro.append(f"This page shows the first {REPORT_ROWS} rows and errors.")
     write_report(

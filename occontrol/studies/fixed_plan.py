@@ -3,26 +3,22 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any
 
-import casadi as ca
-import numpy as np
-
-from occontrol.collocation.declarations import Quantity, label
 from occontrol.errors import InputError, SolveError
 from occontrol.inventory.plan import Plan
 from occontrol.studies.rows import objective
 from occontrol.studies.runs import Solver, Task
 from occontrol.studies.scenario import Scenario
+from occontrol.validation import limits
 from occontrol.validation.policy import Policy
 from occontrol.validation.simulation import QUICK, Simulation, Simulator
-from occontrol.validation.system import Stage, System, system_of
+from occontrol.validation.survey import surveys
+from occontrol.validation.system import System, system_of
 
 # Of the terms of a limit, or of the objective: well above the simulator's error.
 SLACK = 1e-6
 REPLAY = 1e-4  # a simulated plan that misses its own objective by more is another plan
-SAMPLES = 100  # times in each regime at which the limits are looked at; a plan's paths are smooth
 
 
 @dataclass(frozen=True)
@@ -53,7 +49,7 @@ class Trial:
         if not run.completes:
             return _nothing(run.reason)
         broken = [name for name in dict.fromkeys(_broken(system, run)) if name not in self.idle]
-        finding = f"breaks {'; '.join(broken)}" if broken else None
+        finding = "; ".join(broken) or None
         return {"objective": run.objective, "T": run.T, "broken": broken, "finding": finding}
 
     def __call__(self, task: Task) -> dict[str, Any]:
@@ -88,47 +84,10 @@ def _nothing(finding: str | None) -> dict[str, Any]:
 
 
 def _broken(system: System, run: Simulation) -> Iterator[str]:
-    for leg in (None, *run._legs):
-        if leg is None or leg.tf > leg.t0:
-            names, measure = _limits(system, leg and leg.stage)
-            points = leg.points(np.linspace(leg.t0, leg.tf, SAMPLES)) if leg else np.zeros(1)
-            excess, size = (
-                x.full().max(axis=1, initial=0) for x in measure(points, run._constants)
-            )
-            yield from (
-                name for name, over in zip(names, excess > SLACK * size, strict=True) if over
-            )
-
-
-@lru_cache(maxsize=64)
-def _limits(system: System, stage: Stage | None) -> tuple[list[str], ca.Function]:
-    """The limits along a stage, or else those of the whole cycle: their names, and a function
-    that gives each one's excess and the size of its terms."""
-    owner: Any = stage.phase if stage else system.problem
-    excesses = [(c.name, ca.fabs(c.margin) if c.equality else c.margin) for c in owner._constraints]
-    where = f" in {stage.label}" if stage else ""
-    decided = stage.phase._controls if stage else system.problem._variables
-    for quantity in decided.values():  # a fixed plan cannot leave a bound that is a number
-        excesses += _bounds(quantity, where, ca.SX)
-    for state in stage.phase._states.values() if stage else ():
-        excesses += _bounds(state, where, ca.SX | float)
-        if state.name != "I":  # the stock's final value is what ends a regime
-            final = replace(state, symbol=state.last, bounds=state.final)
-            excesses += _bounds(final, f"{where}, at its end", ca.SX | float)
-    point = stage.point if stage else ca.SX.sym("unused")
-    excess, every = (
-        ca.vertcat(ca.SX(0, 1), *(x for _, x in excesses)),
-        ca.vertcat(point, system.constants),
-    )
-    size = ca.fabs(ca.jacobian(excess, every)) @ ca.fabs(every)
-    return [name for name, _ in excesses], ca.Function(
-        "limits", [point, system.constants], [excess, size]
-    )
-
-
-def _bounds(quantity: Quantity, where: str, kinds: Any) -> list[tuple[str, Any]]:
-    return [
-        (f"{quantity.name} {text} {label(side)}{where}", sign * (quantity.symbol - side))
-        for side, sign, text in zip(quantity.bounds, (-1, 1), (">=", "<="), strict=True)
-        if isinstance(side, kinds)
-    ]
+    """Each limit that the run breaks, in words that are the same for every draw."""
+    seen = surveys(run)
+    for measure in limits.measures(system, run, seen, limits.constant_sizes(system, run, seen)):
+        if any(limits.broken([measure], SLACK, completes=True)):
+            limit, survey = measure.limit, measure.survey
+            where = f" in {survey.stage.label}" if survey else ""
+            yield f"{limit.name} {limit.words or 'fails'}{where}"

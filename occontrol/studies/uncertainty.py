@@ -175,7 +175,7 @@ def sections(found: MonteCarlo) -> list[Section]:
     listed = [
         Section("spread", (*header, "95%", "max"), spread if summary["counted"] else [], "l"),
         Section("outcomes", ("draws", "outcome"), outcomes, "rl"),
-        Section("limits", ("draws", "limit that the plan breaks"), broken, "rl"),
+        Section("limits", ("draws", "how the plan breaks a limit"), broken, "rl"),
         Section("examples", ("draw", "why it is left out, for example"), [*first.values()], "rl"),
     ]
     return [section for section in listed if section.rows]

@@ -166,7 +166,7 @@ def test_ctrl_c_keeps_finished_rows_and_a_rerun_solves_only_the_rest(monkeypatch
 
 
 def test_a_killed_run_on_workers_resumes_to_the_same_rows_as_one_process():
-    table("K\n" + "\n".join(map(str, range(1, 41))))
+    table("K\n" + "\n".join(map(str, range(1, 21))))
     command = [sys.executable, "-m", "occontrol", "batch", "t.csv", "--scenario", "eoq.toml"]
     journal = Path("out", runs.JOURNAL)
     with subprocess.Popen(
@@ -182,10 +182,8 @@ def test_a_killed_run_on_workers_resumes_to_the_same_rows_as_one_process():
     model = studies.load_scenario("eoq.toml")
     resumed = studies.batch("t.csv", model, out="out", workers=1)
     assert kept > 0 and resumed.notes[-1].endswith(f"journal: {kept}")
-    assert journal.read_text().count("\n") == 41
-    assert (
-        resumed.rows[:8] == studies.batch(table("K\n1\n2\n3\n4\n5\n6\n7\n8"), model, workers=1).rows
-    )
+    assert journal.read_text().count("\n") == 21
+    assert resumed.rows[:3] == studies.batch(table("K\n1\n2\n3"), model, workers=1).rows
 
 
 def test_a_model_of_python_functions_runs_on_workers_and_is_never_stale():

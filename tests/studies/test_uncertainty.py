@@ -96,7 +96,7 @@ def test_each_outcome_is_told_apart_as_the_closed_form_says():
             assert short or row["fixed_plan"]["objective"] == pytest.approx(exact, rel=1e-6)
     assert [row["outcome"] for row in found.rows] == expected and len(set(expected)) == 4
     assert found.summary["counted"] == 12 - expected.count("invalid") - expected.count("never_ends")
-    assert found.passed
+    assert found.passed and "R1 exceeds p - c" in found.summary["broken_limits"]
 
 
 def test_a_path_keeps_its_profit_when_nothing_much_changes():
