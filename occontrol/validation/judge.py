@@ -29,6 +29,7 @@ from occontrol.validation.verdict import Finding, Verdict
 TOL = 1e-3  # passes a correct policy that is printed to four digits
 _TOLS = (1e-7, 0.5)  # below this range the optimum's own error would decide the verdict
 _ROUNDING = 1e-7  # of its size: a limit exceeded by less is not worth a note
+_OF_STATES = ("end condition", "state bounds", "constraint", "never ends", "objective", "claim")
 
 
 def validate(
@@ -61,7 +62,7 @@ def validate(
             rebate.Parameters(**values or {}),
             system_of(rebate_cycle("d1", bool(preservation))),
         )
-        matched = Simulator(system, values, rebates.as_d1(policy, model, checked))
+        matched = Simulator(system, values, rebates.as_d1(policy, model, checked, tol))
         optima = rebates.RebateOptima(system, matched, model, bool(preservation))
     else:
         system = system_of(model)
@@ -109,7 +110,11 @@ def _judge(optima: CycleOptima, claims: Mapping[str, float], tol: float) -> Verd
     ideal = []
     if corrected:
         rules = rebates.as_d1(corrected.policy, "d1", paper.values) if paper else corrected.policy
-        ideal = surveys(Simulator(system, optima.parameters, rules).run(QUICK))
+        replay = Simulator(system, optima.parameters, rules).run(FINE if findings else QUICK)
+        ideal = surveys(replay)
+        notes += (
+            _instability(system, replay, ideal, findings, tol) if findings and not paper else ()
+        )
     kinds = {finding.kind for finding in findings}
     details: dict[str, Any] = {"T": run.T}
     if paper:
@@ -174,6 +179,27 @@ def _optima(
     if same and same.source and best and beats(same.objective, best, tol**2):
         best = better(_attempt(lambda: optima.best(same))[0])
     return best, same
+
+
+def _instability(
+    system: System,
+    replay: Simulation,
+    ideal: Sequence[Survey],
+    findings: Sequence[Finding],
+    tol: float,
+) -> Iterator[str]:
+    """Equations may amplify rounding so much that the optimum's own controls, run again, break
+    the limits on states. That a policy breaks them then says nothing."""
+    measured = limits.measures(system, replay, ideal, limits.constant_sizes(system, replay, ideal))
+    if replay.completes and not any(limits.broken(measured, max(tol, TOL), True)):
+        return
+    reason = (
+        "the equations amplify small errors so much that even the optimum's controls, simulated as "
+        "functions of time, miss its limits; give the policy as feedback on the states"
+    )
+    if all(finding.condition in _OF_STATES for finding in findings):
+        raise SolveError(f"the policy cannot be judged: {reason}")
+    yield f"Findings on states may not be the policy's fault: {reason}."
 
 
 def _unfinished(run: Simulation) -> Iterator[Finding]:

@@ -29,9 +29,12 @@ NAMES = {phase: name for name, phase in PHASES.items()}
 DECISIONS = ("p", "Q", "psi")
 
 
-def as_d1(policy: Policy, model: str, given: rebate.Parameters) -> Policy:
+def as_d1(policy: Policy, model: str, given: rebate.Parameters, tol: float = 0.0) -> Policy:
     """The policy with one control R. Its rebates may be called R2 and R1, or R by phase."""
     decisions = {"psi": 0.0} | {n: x for n, x in policy.decisions.items() if n not in PHASES}
+    unsold = given.beta * decisions.get("p", 0.0) > given.a + given.b * given.S0
+    if unsold and given.S0 < decisions.get("Q", 0.0) <= given.S0 * (1 + tol):
+        decisions["Q"] = given.S0  # an excess that is only rounding opens no impossible first phase
     rebates = {PHASES[n]: x for n, x in policy.decisions.items() if n in PHASES}
     for name, value in policy.controls.items():
         if name not in (*PHASES, "R"):

@@ -182,3 +182,14 @@ def test_a_policy_on_a_better_peak_than_the_solvers_guess_is_not_rejected():
     assert problem.solve().objective == pytest.approx(2.5)
     verdict = validate(problem, Policy({"w": -1}, {"u": 1}))
     assert (verdict.verdict, verdict.best_profit) == ("optimal", pytest.approx(1.5))
+
+
+def test_unstable_equations_get_no_verdict_in_time_but_do_as_feedback():
+    problem = oc.Problem()
+    phase = problem.phase("hold", duration=20)
+    x, u = phase.state("x", initial=1, final=0), phase.control("u")
+    phase.dynamics(x=2 * x + u)
+    problem.minimize(phase.integral(5 * x**2 + u**2))
+    assert validate(problem, Policy({}, {"u": "-5 x"})).passed
+    with pytest.raises(oc.SolveError, match="amplify"):
+        validate(problem, Policy({}, {"u": "-5 exp(-3 t)"}))
