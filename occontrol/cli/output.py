@@ -2,12 +2,14 @@
 
 import json
 import math
+import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 WIDE = 200  # columns for output that goes to a file or a pipe, so that no figure is folded
+LONGEST_WORD = 24  # characters; a longer one is no number, and may be folded
 
 
 def print_json(data: Any) -> None:
@@ -37,11 +39,18 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], align: str
         collapse_padding=True,
         padding=(0, 1, 0, 0),
     )
-    for name, side in zip(header, align.ljust(len(header), "r"), strict=True):
-        table.add_column(Text(name), justify="left" if side == "l" else "right", overflow="fold")
-    for row in rows:
-        table.add_row(*(Text(figure(cell)) for cell in row))
-    console = Console(width=None if sys.stdout.isatty() else WIDE, highlight=False)
+    cells = [[figure(cell) for cell in row] for row in rows]
+    least = 0  # the width at which no number or word need be broken
+    for k, (name, side) in enumerate(zip(header, align.ljust(len(header), "r"), strict=True)):
+        words = [word for text in (name, *(row[k] for row in cells)) for word in text.split()]
+        width = min(max(map(len, words), default=0), LONGEST_WORD)
+        least += width + 2
+        justify: Any = "left" if side == "l" else "right"
+        table.add_column(Text(name), justify=justify, overflow="fold", min_width=width)
+    for row in cells:
+        table.add_row(*map(Text, row))
+    columns = shutil.get_terminal_size().columns if sys.stdout.isatty() else WIDE
+    console = Console(width=max(columns, least), highlight=False)
     with console.capture() as captured:
         console.print(table)
     print("", *(line.rstrip() for line in captured.get().splitlines()), sep="\n")

@@ -44,6 +44,7 @@ def run(arguments: Namespace) -> int:
             raise
         plan = stop.plan
     record = plan_record(plan, elasticities=arguments.elasticities and plan.status != "unfinished")
+    record["inputs"] = {"file": arguments.scenario, "steps": arguments.steps}
     writes = out and plan.status != "unfinished"
     if out and writes:  # first, so that a reader who closes the pipe loses no file
         from occontrol.studies.plan_report import write_plan

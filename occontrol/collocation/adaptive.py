@@ -20,13 +20,14 @@ from occontrol.collocation.refine import PATH_FACTOR, refined
 from occontrol.collocation.residuals import Assessment
 from occontrol.collocation.structure import detected, flattened, untangled
 
-ROUGH_TOLERANCE = 1e-7  # for IPOPT on a first mesh, where Newton's method adds the other digits
+ROUGH_TOLERANCE = 1e-6  # for IPOPT on a first mesh, where Newton's method adds the other digits
 POLISH_STEPS = 6  # from IPOPT's answer Newton's method needs two; more means a degenerate NLP
 UPHILL = 1e-3  # the relative rise in the objective that a finer mesh may bring unquestioned
 UNSETTLED = 1e-2  # with an error above this the solution may yet change its shape, so one pass
 STRIDE = 1e-3  # aims to shrink the error by no more than this
 BRANCHING_STEPS = 40  # of IPOPT, which would otherwise circle a corner for hundreds
 MAX_REPAIRS = 6  # changes to an imposed structure, before it is read afresh from a finer mesh
+BLIND_PASSES = 2  # first passes whose structure is not tried if their mesh has missed the solution
 PATIENCE = 3  # passes without halving the error, before an imposed structure is given up
 PLAIN_PATIENCE = 7  # the plain course gets longer, since it must first find any thin layer
 EXTRA_PASSES = 3  # for the controls and costates alone, once the objective and states are done
@@ -122,6 +123,8 @@ class Refinement:
             assessment = Assessment(iterate)
             going = plain.goes_on(assessment)
             plan = detected(assessment)
+            if self.passes <= BLIND_PASSES and assessment.blind:
+                wait = max(wait, 1)
             wait -= 1
             if plan and (wait < 0 or not going):
                 imposed = self._imposed(iterate.moved(plan.mesh, plan.times), assessment)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from occontrol.collocation.checks import Check
-from occontrol.collocation.kernel import Array
+from occontrol.collocation.kernel import Array, defined
 from occontrol.collocation.residuals import Assessment, Residuals
 from occontrol.collocation.simulation import simulate
 from occontrol.collocation.switching import forces
@@ -83,7 +83,8 @@ def _energy(r: Residuals) -> float:
 
 
 def _integral(r: Residuals, values: Array) -> Array:
-    return np.tensordot(r.dt[:, 1:-1], values[:, 1:-1], 2)
+    inner = values[:, 1:-1]
+    return r.dt[:, 1:-1].ravel() @ inner.reshape(len(inner) * inner.shape[1], *inner.shape[2:])
 
 
 def _constancy(r: Residuals) -> Finding:
@@ -105,7 +106,7 @@ def _transversality(assessment: Assessment) -> Iterator[Finding]:
     kernel = nlp.model.ends
     slopes = kernel.first.named(1, iterate.z[nlp.ends], iterate.case.parameters)["jacobian"][0]
     weights = np.append(1.0, y[nlp.n + nlp.end_rows])[kernel.jacobian_at[0]]
-    pull = np.bincount(nlp.ends[kernel.jacobian_at[1]], np.nan_to_num(slopes * weights), nlp.n)
+    pull = np.bincount(nlp.ends[kernel.jacobian_at[1]], defined(slopes * weights), nlp.n)
     low, high = iterate.case.table[nlp.box[:, : nlp.n]]
     free = low < high
     static, terms = pull[nlp.w] + y[nlp.w], np.abs(pull[nlp.w])
@@ -116,7 +117,7 @@ def _transversality(assessment: Assessment) -> Iterator[Finding]:
             point = (track.x[1:], track.u, track.times[:1], iterate.w, iterate.case.parameters)
             idle = np.zeros(track.phase.nx + track.phase.nq)
             found = track.phase.hamiltonian.named(len(track.u), *point, idle, track.masses)
-            static += np.nan_to_num(found["Hw"]).sum(axis=0)
+            static += defined(found["Hw"]).sum(axis=0)
             continue
         static += _integral(r, r.at["Hw"]) + r.impulses["Hw"].sum(axis=0)
         terms += _integral(r, np.abs(r.at["Hw"]))

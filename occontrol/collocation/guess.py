@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from occontrol.collocation.iterate import Iterate
-from occontrol.collocation.kernel import Array
+from occontrol.collocation.kernel import Array, defined
 from occontrol.collocation.layout import Layout
 from occontrol.collocation.mesh import Mesh
 from occontrol.collocation.model import Case, Model
@@ -142,7 +142,7 @@ class _PhaseGuess:
         z[layout.times], z[layout.lengths] = (self.t0, self.t0 + duration), duration
         z[layout.x], z[layout.u] = values[:, :nx], values[1:, nx:]
         weights = duration * layout.grid.weight * layout.grid.width[layout.grid.interval]
-        z[layout.q] = weights @ np.nan_to_num(self._rates(values)["l"][1:], posinf=0, neginf=0)
+        z[layout.q] = weights @ defined(self._rates(values)["l"][1:])
         return self._sizes(weights)
 
     def _plain(self, slot: Slot) -> float:
@@ -198,10 +198,10 @@ class _PhaseGuess:
 
         def effect(moved: Array, key: str) -> Array:
             rates = self._rates(np.clip(moved, self.low, self.high))[key][1:]
-            return weights @ np.nan_to_num(np.abs(rates), posinf=0.0)
+            return weights @ defined(np.abs(rates))
 
         for _ in range(nx if np.isnan(sizes).any() else 0):
-            known = np.nan_to_num(sizes)
+            known = defined(sizes)
             reach = np.maximum(effect(values, "f"), effect(values + known / 2, "f"))
             sizes[:nx] = np.where(np.isnan(sizes[:nx]) & (reach > 0), reach, sizes[:nx])
             for i in np.flatnonzero(np.isnan(sizes)):

@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from occontrol.collocation.iterate import Iterate
-from occontrol.collocation.kernel import Array
+from occontrol.collocation.kernel import Array, defined
 from occontrol.collocation.newton import scaled, unscaled
 from occontrol.collocation.scaling import Scaled
 from occontrol.collocation.transcription import NLP
@@ -44,7 +44,8 @@ _WARM = {
 # Along a flat, curved valley the line search crawls. From a good start, long steps are safe enough.
 _BOLD = {"accept_after_max_steps": 2}
 _STYLES: dict[str, dict[str, Any]] = {
-    "cold": {},
+    # Of those tried on the gallery and the tests, these take the fewest iterations from a guess.
+    "cold": {"alpha_for_y": "min-dual-infeas", "constr_mult_init_max": 0.0},
     "warm": _WARM | _BOLD | {"max_iter": 200},
     "imposed": _WARM | _BOLD | {"max_iter": 80, "mu_init": 1e-7},
     "brief": _WARM | {"max_iter": 40, "mu_init": 1e-3},  # for one of many trial points
@@ -231,11 +232,11 @@ def ipopt(
     z = np.clip(z, low[:n], high[:n])
     sums = bridge.sums[bridge.folded]
     missing = problem.first(z)[0][sums] * problem.scale[n + sums] / problem.scale[folded]
-    z[folded] += np.nan_to_num(missing, posinf=0.0, neginf=0.0)
+    z[folded] += defined(missing)
     g, slopes = problem.first(z)
     y = np.concatenate([on_z, shift])
     y[rows] += on_g
-    terms = np.nan_to_num(slopes * y[n + nlp.jacobian.rows], posinf=0.0, neginf=0.0)
+    terms = defined(slopes * y[n + nlp.jacobian.rows])
     fixed = np.flatnonzero(low[:n] == high[:n])
     y[fixed] = -np.bincount(nlp.jacobian.columns, terms, n)[fixed]
     return unscaled(start, problem, np.concatenate([z, g]), y), status
@@ -246,7 +247,5 @@ def _shift(problem: Scaled, z: Array, bridge: _Bridge) -> Array:
     slopes = np.where(nlp.jacobian.rows == nlp.m, problem.first(z)[1], 0.0)
     gradient = np.bincount(nlp.jacobian.columns, slopes, nlp.n)[bridge.integrals]
     shift = np.append(np.zeros(nlp.m), 1.0)
-    shift[bridge.sums] = np.nan_to_num(
-        gradient * scale[nlp.n + bridge.sums] / scale[bridge.integrals]
-    )
+    shift[bridge.sums] = defined(gradient * scale[nlp.n + bridge.sums] / scale[bridge.integrals])
     return shift

@@ -11,7 +11,7 @@ from occontrol.collocation.mesh import Mesh
 from occontrol.collocation.model import Case
 from occontrol.collocation.piecewise import Piecewise
 from occontrol.collocation.radau import basis
-from occontrol.collocation.scaling import Sizes
+from occontrol.collocation.scaling import Sizes, scales
 from occontrol.collocation.transcription import NLP, transcribe
 
 VANISHED = 1e-9  # a phase shorter than this, relative to the horizon, has no length
@@ -83,6 +83,17 @@ class Iterate:
     @cached_property
     def table(self) -> Array:
         return self.nlp.model.table_at(self.w, self.case.parameters)
+
+    @cached_property
+    def scale(self) -> Array:
+        """The size of each of [z, g], here."""
+        return scales(self.nlp, self.sizes, self.inside, self.case)
+
+    @cached_property
+    def inside(self) -> Array:
+        """z, moved within the bounds of its case."""
+        low, high = self.case.table[self.nlp.box[:, : self.nlp.n]]
+        return np.minimum(np.maximum(self.z, low), high)
 
     @cached_property
     def tracks(self) -> list[Track]:

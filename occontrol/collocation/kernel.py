@@ -47,6 +47,11 @@ def uses(values: ca.SX, symbols: ca.SX) -> bool:
     return any(symbol.element_hash() in found for symbol in ca.symvar(symbols))
 
 
+def defined(values: Array) -> Array:
+    """`values`, with zero for NaN and the infinities."""
+    return np.where(np.isfinite(values), values, 0.0)
+
+
 def nonzeros(matrix: ca.SX) -> ca.SX:
     return ca.vec(matrix.nz[:]) if matrix.nnz() else ca.SX(0, 1)
 

@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from occontrol.collocation.iterate import Iterate
-from occontrol.collocation.kernel import Array
+from occontrol.collocation.kernel import Array, defined
 from occontrol.collocation.kkt import system
-from occontrol.collocation.scaling import Scaled, scales
+from occontrol.collocation.scaling import Scaled
 from occontrol.collocation.transcription import Pattern
 
 EXACT = 1e-13  # a scaled residual that is rounding error
@@ -25,10 +25,8 @@ MAX_SETBACKS = 5  # steps without a new least residual, after which the attempt 
 def scaled(iterate: Iterate, hold: bool = False) -> tuple[Scaled, Array, Array]:
     """The scaled problem and point. With `hold`, kinks and touches stay where they are."""
     nlp, case = iterate.nlp, iterate.case
-    low, high = case.table[nlp.box[:, : nlp.n]]
-    z = np.minimum(np.maximum(iterate.z, low), high)
-    problem = Scaled(nlp, scales(nlp, iterate.sizes, z, case), case.parameters, case.table)
-    z = z / problem.scale[: nlp.n]
+    problem = Scaled(nlp, iterate.scale, case.parameters, case.table)
+    z = iterate.inside / problem.scale[: nlp.n]
     if hold:
         problem.low[nlp.soft_times] = problem.high[nlp.soft_times] = z[nlp.soft_times]
     return problem, z, iterate.y / problem.dual
@@ -58,7 +56,7 @@ def with_multipliers(start: Iterate) -> Iterate:
     g, slopes = problem.first(z)
     v = np.concatenate([z, g])
     used = (np.minimum(v - problem.low, problem.high - v) <= SIGN) == (np.arange(len(v)) >= n)
-    slopes = np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
+    slopes = defined(slopes)
     gradient = np.bincount(nlp.jacobian.columns, slopes * (nlp.jacobian.rows == nlp.m), len(v))
     solve = system(nlp).factorise(np.zeros(len(nlp.hessian.rows)), slopes, used, (1.0, 1e-10))
     if solve is not None:
@@ -84,7 +82,7 @@ def newton(
         used[:n] = ~used[:n]
         y[n:-1] *= used[n:-1]
         terms = slopes * y[n + pattern.rows]
-        gradient = np.bincount(pattern.columns, np.where(np.isfinite(terms), terms, 0.0), n)
+        gradient = np.bincount(pattern.columns, defined(terms), n)
         y[:n] = np.where(used[:n], 0.0, -gradient)
         v = np.concatenate([z, g])
         offset = np.where(side > 0, v - high, np.where(side < 0, v - low, 0.0))
@@ -111,7 +109,7 @@ def newton(
         length = min(1.0, LONGEST_STEP / max(np.abs(dz).max(), EXACT))
         # The active set follows the step's linear prediction of values and multipliers.
         ahead = v + length * np.concatenate([dz, times(slopes, pattern, dz)])
-        change = np.bincount(pattern.columns, np.nan_to_num(slopes * step[n + pattern.rows]), n)
+        change = np.bincount(pattern.columns, defined(slopes * step[n + pattern.rows]), n)
         y[:n] -= length * (change + times(hessian, nlp.hessian, dz)) * ~used[:n]
         y[n:] += length * step[n:]
         released = loose & (side * y < -SIGN)

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from occontrol.collocation.kernel import Array
+from occontrol.collocation.kernel import Array, defined
 from occontrol.collocation.mesh import Mesh, PhaseMesh
 from occontrol.collocation.radau import MAX_DEGREE
 from occontrol.collocation.residuals import SAFETY, Assessment, Residuals
@@ -45,7 +45,7 @@ def _spectrum(r: Residuals) -> Array:
     columns = [r.at["f"] * duration / r.xs, r.at["l"] * duration / r.qs, r.u / r.us]
     columns.append(r.at["Hx"] * duration * r.xs / r.size)
     values = np.concatenate([*columns, r.at["c"] / r.cs], axis=2)[:, 1:-1]
-    return r.probe.fit @ np.nan_to_num(values, posinf=0.0, neginf=0.0)
+    return r.probe.fit @ defined(values)
 
 
 def _refine_phase(arcs: PhaseMesh, r: Residuals, excess: Array) -> PhaseMesh:

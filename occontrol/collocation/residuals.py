@@ -5,9 +5,8 @@ from functools import cache, cached_property
 import numpy as np
 
 from occontrol.collocation.iterate import Iterate, Track
-from occontrol.collocation.kernel import Array
+from occontrol.collocation.kernel import Array, defined
 from occontrol.collocation.radau import basis, probe
-from occontrol.collocation.scaling import scales
 
 EXTRA_POINTS = 3  # probe points beyond the degree: enough to see the first neglected terms
 SAFETY = 3.0  # estimates are asymptotic; this keeps them above the true error in the tests
@@ -39,7 +38,7 @@ def _peaks(values: Array) -> Array:
     return np.fmax(value + np.where(near, slope * offset / 2, 0.0), values.max(1)[:, None]).max(1)
 
 
-def _defined(errors: Array) -> Array:
+def _worst_case(errors: Array) -> Array:
     """Where a function is undefined between the nodes, the interval is as wrong as can be."""
     return np.where(np.isfinite(errors), errors, 1.0)
 
@@ -109,17 +108,17 @@ class Residuals:
         found = track.phase.hamiltonian.named(
             len(last), *point, np.zeros(nx + track.phase.nq), impulses, track.layout.modes
         )
-        return {name: np.nan_to_num(values) for name, values in found.items()}
+        return {name: defined(values) for name, values in found.items()}
 
     def _measure(self) -> None:
         track, p, at, g = self.track, self.probe, self.at, self.track.grid
         h, weights = track.steps[:, None, None], p.weights[1:-1]
         defect = (h * at["f"] - self._dx)[:, 1:-1]
-        self.state = _defined(np.abs(p.integrate @ defect / self.xs).max(axis=(1, 2), initial=0))
+        self.state = _worst_case(np.abs(p.integrate @ defect / self.xs).max(axis=(1, 2), initial=0))
 
         by_nodes = np.add.reduceat(self.nodes["l"] * g.weight[:, None], g.first)
         missed = h[:, 0] * (weights @ at["l"][:, 1:-1] - by_nodes)
-        self.integral = _defined(np.abs(missed / self.qs).max(axis=1, initial=0))
+        self.integral = _worst_case(np.abs(missed / self.qs).max(axis=1, initial=0))
 
         drift = self.costate - self.costate[:, :1] + h * (p.integrate @ at["Hx"][:, 1:-1])
         jump = self.costate[1:, 0] - self.costate[:-1, -1]
@@ -128,7 +127,7 @@ class Residuals:
         drift[:-1] = np.maximum(drift[:-1], np.abs(jump) / 2)
         drift[1:] = np.maximum(drift[1:], np.abs(jump) / 2)
         reference = np.maximum(np.abs(self.costate).max(axis=1), self.size / self.xs)
-        self.adjoint = _defined((drift / reference).max(axis=1, initial=0))
+        self.adjoint = _worst_case((drift / reference).max(axis=1, initial=0))
 
         gap = self._controls()
         self._limits()
@@ -145,21 +144,22 @@ class Residuals:
         pull = (pull * (self.holding & self._on_states)).sum(axis=1)
         self.objective += pull * np.minimum(COMPLIANCE * pull, 1.0)
         self.objective += np.minimum(self.adjoint, 1.0) ** 2 * np.abs(track.steps) / track.duration
-        self.objective = _defined(self.objective)
+        self.objective = _worst_case(self.objective)
 
     def _controls(self) -> Array:
         """Estimate the controls' error, and return the mean excess of H over its minimum."""
         track, nx, nu = self.track, self.track.phase.nx, self.track.phase.nu
         slope, curvature, u = self.at["Hu"].copy(), self.at["Huu"].copy(), self.u
         # The ends count too, where they are defined: a switch may hide before the first node.
+        ends = slice(None, None, len(self.probe.points) - 1)
         for values in (slope, curvature):
-            values[:, [0, -1]] = np.where(np.isfinite(values[:, [0, -1]]), values[:, [0, -1]], 0.0)
+            values[:, ends] = defined(values[:, ends])
         per_time = self.size / track.duration
         curved = curvature * self.us**2 > FLAT * per_time
         self.curved = curved[:, 1:-1].all(axis=1)
         step = np.where(curved, -slope / curvature, -np.sign(slope) * self.us)
         step = np.clip(u + np.clip(step, -self.us, self.us), track.low[nx:], track.high[nx:]) - u
-        self.control = _defined(np.abs(step * curved / self.us).max(axis=(1, 2), initial=0))
+        self.control = _worst_case(np.abs(step * curved / self.us).max(axis=(1, 2), initial=0))
         self.descent = np.where(curved, np.abs(step) * curvature, np.abs(slope * step) / self.us)
         self.descent = self.descent[:, 1:-1] * self.us / per_time
         # A singular control does not show in Hu; its last Legendre term estimates its error.
@@ -174,7 +174,7 @@ class Residuals:
         """`excess` is each limit's violation on each interval: its peak if the limit is on states
         alone, and its share of the mean over the phase if it involves controls, which may jump."""
         track, weights = self.track, self.probe.weights
-        self.margin = self.at["c"].copy()
+        self.margin, ends = self.at["c"].copy(), slice(None, None, len(weights) - 1)
         self.excess = np.zeros((len(track.steps), len(self.cs)))
         for j, limit in enumerate(track.phase.limits):
             if limit.bounded is not None and limit.order == 0:
@@ -185,16 +185,16 @@ class Residuals:
             margin = self.margin[..., j] / self.cs[j]
             if limit.branch:  # being on the other side than the arc's mode says
                 margin *= -self.modes[:, track.phase.branches.index(j), None]
-            margin[:, [0, -1]] = np.nan_to_num(margin[:, [0, -1]], posinf=0.0, neginf=0.0)
+            margin[:, ends] = defined(margin[:, ends])
             margin = np.abs(margin) if limit.equality else margin
             if limit.order == 0:
-                self.control = np.maximum(self.control, _defined(margin.max(axis=1)))
+                self.control = np.maximum(self.control, _worst_case(margin.max(axis=1)))
                 self.excess[:, j] = np.maximum(margin, 0) @ weights * track.steps / track.duration
             elif limit.equality or not margin.max() > -0.05:
                 self.excess[:, j] = np.maximum(margin.max(axis=1), 0)
             else:
                 self.excess[:, j] = np.maximum(_peaks(margin[..., None])[:, 0], 0)
-        self.excess = _defined(self.excess)
+        self.excess = _worst_case(self.excess)
         self.violation = self.excess.max(axis=1, initial=0)
 
 
@@ -203,7 +203,7 @@ class Assessment:
 
     def __init__(self, iterate: Iterate) -> None:
         self.iterate = iterate
-        self.scale = scales(iterate.nlp, iterate.sizes, iterate.z, iterate.case)
+        self.scale = iterate.scale
         self.size = max(abs(iterate.objective), NEAR_ZERO * self.scale[-1])
         self.phases = [
             None if track.vanished else Residuals(track, iterate, self.scale, self.size)
@@ -226,6 +226,11 @@ class Assessment:
         """That of the states, the integrals and the limits."""
         integral = sum(r.integral.sum() for r in self.probed)
         return float(max(self._worst("state", "violation"), integral))
+
+    @property
+    def blind(self) -> bool:
+        """Whether some path is wrong by about its own size."""
+        return self._worst("state") > 0.3 or self._worst("control") >= 1
 
     @cached_property
     def path_error(self) -> float:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from occontrol.collocation.kernel import Array
+from occontrol.collocation.kernel import Array, defined
 from occontrol.collocation.model import Case
 from occontrol.collocation.transcription import NLP
 
@@ -60,7 +60,7 @@ def scales(nlp: NLP, sizes: Sizes, z: Array, case: Case) -> Array:
         pinned[layout.x[-1]] = (low == high)[layout.x[-1]]
     changes = np.abs(slopes) * (unknowns * ~pinned)[nlp.jacobian.columns]
     rows = np.zeros(nlp.m + 1)
-    np.maximum.at(rows, nlp.jacobian.rows, np.where(np.isfinite(changes), changes, 0.0))
+    np.maximum.at(rows, nlp.jacobian.rows, defined(changes))
     # Near the bottom of a bowl the slope says nothing, but the curvature does.
     ends = nlp.blocks[-1]
     weights = np.zeros(ends.rows.shape)

@@ -23,8 +23,8 @@ from occontrol.collocation.structure import detected, flattened
 from occontrol.errors import InputError, SolveError
 
 TOLERANCES = (1e-12, 1e-2)  # below, rounding decides; above, the error estimates do not hold
-FIRST_DEGREE = 5
-FIRST_INTERVALS = 6  # shared among the phases, with at least two each
+FIRST_DEGREE = 6
+FIRST_INTERVALS = 4  # shared among the phases, with at least two each
 ATTEMPTS = 4  # first guesses that are tried before a problem is given up
 TRUSTED = 1e-2  # a larger estimated error means that the mesh has not caught the solution at all
 

@@ -1,6 +1,7 @@
 """Meshes with an arc for each stretch of active limits, so that a point lies on each switch."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -63,6 +64,7 @@ def _fits(r: Residuals) -> bool:
     return agrees(r, _noise(r)) and all(a.smooth == _singular(r, a.active, i) for i, a in arcs)
 
 
+@lru_cache(maxsize=4)
 def detected(assessment: Assessment) -> Plan | None:
     """The structure that the multipliers ask for, or None if the mesh has it already."""
     mesh, times, changed = [], [], False

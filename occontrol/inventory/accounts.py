@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from occontrol.collocation.kernel import Array, numerics
+from occontrol.collocation.kernel import Array, defined, numerics
 from occontrol.collocation.radau import MAX_DEGREE, probe
 from occontrol.collocation.solution import Solution
 from occontrol.collocation.trajectory import Trajectory
 from occontrol.errors import InputError
-from occontrol.inventory.program import FLOWS, Piece, Program
+from occontrol.inventory.pieces import Piece
+from occontrol.inventory.program import FLOWS, Program
 from occontrol.inventory.scope import Scope
 
 PATH_POINTS = 240  # rows of a path table, shared among the regimes
@@ -53,7 +54,7 @@ def _accounts(program: Program, solution: Solution, divisor: float) -> Accounts:
             continue
         t = (edges[:-1, None] + np.diff(edges)[:, None] * rule.points[1:-1]).ravel()
         dt = (np.diff(edges)[:, None] * rule.weights[1:-1]).ravel()
-        found = {name: np.nan_to_num(values) for name, values in sample(t).items()}
+        found = {name: defined(values) for name, values in sample(t).items()}
         for name in FLOWS:
             present = np.exp(-discount * t) if name in ("revenue", "running_cost") else 1.0
             flows[name] += float((dt * present) @ found[name][:, 0])
@@ -78,7 +79,7 @@ def _extend(
     columns |= {name: found[name] for name in (*phase.states, *phase.controls)}
     columns |= {"t": t, "phase": np.full(len(t), piece.index + 1)}
     # Rounding can leave stock a hair below zero, where a power of it is undefined.
-    columns["D"] = np.nan_to_num(found["demand"][:, 0], posinf=0.0, neginf=0.0)
+    columns["D"] = defined(found["demand"][:, 0])
     columns["costate"] = divisor * phase.costate("I")(t)
     if (
         phase._roots and not piece.left

@@ -95,25 +95,27 @@ class Landscape:
         return [name for name in self.box if name in self._held]
 
     def score(self, values: Values) -> Point:
-        """Solve for everything but the searched decisions. A point at which the rollout shows
-        that no cycle completes, or none earns, is scored by the rollout alone."""
-        run = self.rollout(values)
-        values = run.hints.variables
+        """Solve for everything but the searched decisions, from a scored neighbour if possible.
+        Where a rollout shows that no cycle completes, or none earns, that is the score."""
+        values = self.admissible(values)
         held = {name: values[name] for name in self.searched(values)}
-        if run.conclusive and len(held) == sum(axis.low < axis.high for axis in self.box.values()):
-            if not run.completes:
-                return Point(values, np.inf)
-            if self.program.sells and self.program.horizon != "single" and run.gain <= 0:
-                return Point(values, -run.gain)
-        self.solves += 1
         case = self.model.holding(self.case, self._indexed(held))
         place = [self.box[name].unit(value) for name, value in held.items()]
+        must_earn = self.program.sells and self.program.horizon != "single"
         iterate = None
         if self._solved:
             distances = np.linalg.norm(np.array(self._places) - place, axis=1)
             if distances.min() < NEIGHBOUR:
                 near = replace(self._solved[int(distances.argmin())], case=case)
                 iterate = newton(near, tolerance=SCORING, steps=SCORING_STEPS)
+        if iterate is None or (must_earn and iterate.objective >= 0):
+            run = self.rollout(values)
+            if run.conclusive and len(held) == sum(a.low < a.high for a in self.box.values()):
+                if not run.completes:
+                    return Point(values, np.inf)
+                if must_earn and run.gain <= 0:
+                    return Point(values, -run.gain)
+        self.solves += 1
         if iterate is None:
             start = with_multipliers(replace(self.start(run), case=case))
             iterate = newton(start, tolerance=SCORING, steps=SCORING_STEPS)

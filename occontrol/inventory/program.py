@@ -1,8 +1,6 @@
 """A cycle as an optimal control problem: one phase for each regime, or for each of its steps."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Callable
 from functools import cached_property, lru_cache, partial
 from typing import Any
 
@@ -10,10 +8,11 @@ import casadi as ca
 
 from occontrol.collocation.declarations import expression
 from occontrol.collocation.functions import exp
-from occontrol.collocation.kernel import Batch, column
-from occontrol.collocation.problem import Phase, Problem
+from occontrol.collocation.kernel import Batch, column, uses
+from occontrol.collocation.problem import Problem
 from occontrol.errors import InputError
 from occontrol.inventory.cycle import Cycle, Regime, is_time_name
+from occontrol.inventory.pieces import Piece, signed_part, within
 from occontrol.inventory.scope import (
     Scope,
     VaryingNameError,
@@ -26,52 +25,6 @@ from occontrol.inventory.scope import (
 from occontrol.inventory.vanishing import LAST_UNIT, vanishing_exponent
 
 FLOWS = ("demand", "supply", "spoilage", "revenue", "running_cost")
-
-
-@dataclass(eq=False)
-class Piece:
-    """A regime, or one of its steps, as a phase."""
-
-    index: int  # of the regime
-    regime: Regime
-    phase: Phase
-    left: int  # pieces of this regime that follow it
-    level: Any = None  # the stock that ends the regime
-    end: Any = None  # the time that ends it
-    root: Any = None  # where demand vanishes with stock, the state "I" holds this power of it
-    steps: dict[str, str] = field(default_factory=dict)  # control -> the variable that holds it
-    state: Any = None
-    values: dict[str, Any] = field(default_factory=dict)  # t, I, the states and the controls
-    flows: dict[str, Any] = field(default_factory=dict)
-
-
-@contextmanager
-def _within(place: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
-    except RuntimeError as error:
-        if "truth value" not in str(error):
-            raise
-        raise InputError(
-            f"{place}: Python's if, min and max cannot take symbols. "
-            "Use occontrol.minimum and maximum, or another regime"
-        ) from None
-
-
-def _signed_part(value: Any) -> Any:
-    """`value` without factors that cannot be negative. A limit on what is left is as strong, and
-    has no infinite slope or false activity where such a factor vanishes."""
-    if not isinstance(value, ca.SX) or value.is_leaf():
-        return value
-    if value.op() == ca.OP_MUL:
-        return _signed_part(value.dep(0)) * _signed_part(value.dep(1))
-    if value.op() == ca.OP_CONSTPOW and float(value.dep(1)) % 2 == 1:
-        return value
-    return (
-        1.0 if value.op() in (ca.OP_EXP, ca.OP_SQRT, ca.OP_SQ, ca.OP_POW, ca.OP_CONSTPOW) else value
-    )
 
 
 class Program:
@@ -95,20 +48,20 @@ class Program:
             self._automatic[f"t{index + 1}"] = self._automatic["T"] = partial(lambda x: x, end)
         self.length = end
         for name, bounds in cycle.decisions.items():
-            with _within(f"the bounds of decision '{name}'"):
+            with within(f"the bounds of decision '{name}'"):
                 sides = tuple(evaluate(side, self.scope()) for side in bounds)
             self.constants[name] = problem.variable(name, sides)
-        with _within("initial_stock"):
+        with within("initial_stock"):
             self.initial_stock = evaluate(cycle.initial_stock, self.scope())
         for piece in self.pieces:
-            with _within(f"regime {cycle.regime_names[piece.index]}"):
+            with within(f"regime {cycle.regime_names[piece.index]}"):
                 self._declare(piece, bool(steps))
         self._name_ends()
         for piece in self.pieces:
-            with _within(f"regime {cycle.regime_names[piece.index]}"):
+            with within(f"regime {cycle.regime_names[piece.index]}"):
                 self._govern(piece)
         self._constrain()
-        with _within("cycle_cost or cycle_revenue"):
+        with within("cycle_cost or cycle_revenue"):
             self._aim()
         self.model = problem._model()
 
@@ -220,7 +173,7 @@ class Program:
             rates["I"] *= piece.root * piece.state / piece.values["I"]
         phase.dynamics(**rates)
         self._require(
-            piece, _signed_part(piece.flows["demand"]) >= 0, f"demand >= 0 in regime {phase.name}"
+            piece, signed_part(piece.flows["demand"]) >= 0, f"demand >= 0 in regime {phase.name}"
         )
         for name, bounds in piece.regime.controls.items():
             for side, sign, text in zip(bounds, (-1, 1), ("lower", "upper"), strict=True):
@@ -235,16 +188,14 @@ class Program:
         varying = column(
             x for key, x in (piece.values | {"I": piece.state}).items() if key not in piece.steps
         )
-        along = isinstance(relation, ca.SX) and ca.depends_on(
-            column(map(relation.dep, range(relation.n_dep()))), varying
-        )
+        along = isinstance(relation, ca.SX) and uses(relation, varying)
         (piece.phase if along else self.problem).subject_to(relation, name=name)
 
     def _constrain(self) -> None:
         cycle = self.cycle
         for k, relation in enumerate(cycle.constraints, 1):
             name = relation_name(relation)
-            with _within(f"constraint {name or k}"):
+            with within(f"constraint {name or k}"):
                 try:
                     self.problem.subject_to(holds(relation, self.scope()), name=name)
                 except VaryingNameError:
@@ -253,7 +204,7 @@ class Program:
         # Papers name the times that they optimise, or fix; such a name must end some regime.
         ends = column(piece.end for piece in self.pieces if piece.end is not None)
         for name in (*cycle.decisions, *({"T"} & set(cycle.parameters))):
-            if is_time_name(name) and not ca.depends_on(ends, self.constants[name]):
+            if is_time_name(name) and not uses(ends, self.constants[name]):
                 if name != "T":
                     raise InputError(
                         f"decision '{name}' has the name of a regime's end, but ends none: "
@@ -309,7 +260,7 @@ class Program:
         for piece in self.pieces:
             scope, phase = self.scope(piece), piece.phase
             own = [q.symbol for q in (*phase._states.values(), *phase._controls.values())]
-            with _within(f"the totals of regime {phase.name}"):
+            with within(f"the totals of regime {phase.name}"):
                 totals = [
                     total_rate(self.cycle, piece.regime, n, scope) for n in self.cycle.total_names
                 ]

@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 
 from occontrol.collocation.guess import Hints, within
-from occontrol.collocation.kernel import Array
+from occontrol.collocation.kernel import Array, defined
 from occontrol.collocation.model import Case
 from occontrol.errors import InputError
-from occontrol.inventory.program import Piece, Program
+from occontrol.inventory.pieces import Piece
+from occontrol.inventory.program import Program
 
 SLICES = 8  # of each piece
 SHIFTS = np.array([0.0, -1.0, -0.7, -0.35, 0.35, 0.7, 1.0])  # control settings, across the bounds
 _EDGES = np.linspace(0, 1, SLICES + 1)
+_SOON = 1e-3 * _EDGES  # times for a first sweep: not the start itself, where a law may be singular
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,9 @@ class _Run:
         if k in self.paths:
             x += self.paths[k][:, :nx] - self.paths[k][0, :nx]
         if by_level:
-            times = self.t + (self.times[k] - self.times[k][0] if k in self.times else 0 * _EDGES)
+            times = self.t + (
+                self.times[k] - self.times[k][0] if k in self.times else length * _SOON
+            )
             x[:, 0] = self.x[0] + (level - self.x[0]) / (piece.left + 1) * _EDGES
 
         rows = np.empty((SLICES, tried, nx + phase.nu + 1))
@@ -91,30 +95,21 @@ class _Run:
             SLICES * tried, rows.reshape(SLICES * tried, -1), self.w, self.parameters
         )
         f, net = found["f"].reshape(SLICES, tried, nx), found["l"][:, -1].reshape(SLICES, tried)
-        margins = found["c"][
-            :,
-            [
-                limit.bounded is None and not (limit.equality or limit.branch)
-                for limit in phase.limits
-            ],
-        ]
-        allowed = ~(margins > 0).any(axis=1).reshape(SLICES, tried)
+        binding = [lim.bounded is None and not (lim.equality or lim.branch) for lim in phase.limits]
+        allowed = ~(found["c"][:, binding] > 0).any(axis=1).reshape(SLICES, tried)
         spans = np.broadcast_to(np.diff(times)[:, None], net.shape)
         if by_level:
             drop = x[1, 0] - x[0, 0]
             spans = drop / f[..., 0] if drop else np.zeros(net.shape)
             allowed = (allowed & (spans > 0) & np.isfinite(spans)) | (drop == 0)
-        worth = (
-            np.nan_to_num((net - self.rate) * spans, nan=-np.inf)
-            if by_level
-            else -np.abs(SHIFTS[:tried])
-        )
+        worth = np.fmax((net - self.rate) * spans, -np.inf) if by_level else -abs(SHIFTS[:tried])
         best = (np.arange(SLICES), np.where(allowed, worth, -np.inf).argmax(axis=1))
         passes = bool(allowed[best].all())
         spans = spans[best]
         sound = np.isfinite(spans) & (spans >= 0)
-        spans = np.where(sound, spans, np.median(spans[sound]) if sound.any() else length / SLICES)
-        steps = np.nan_to_num(f[best] * spans[:, None], posinf=0.0, neginf=0.0)
+        if not sound.all():
+            spans[~sound] = np.median(spans[sound]) if sound.any() else length / SLICES
+        steps = defined(f[best] * spans[:, None])
         moving = slice(1 if by_level else 0, nx)
         x[1:, moving] = self.x[moving] + self._damping(k, steps[:, moving], x[:, moving])
         times[1:] = self.t + np.cumsum(spans)

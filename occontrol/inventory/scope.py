@@ -57,6 +57,8 @@ class Scope:
             return self._automatic[name]()
         if self._regime is None and name in {"t", "I", "D", *cycle.states, *local}:
             raise VaryingNameError(f"'{name}' varies during the cycle, so it cannot be used here")
+        if name in cycle.decisions:
+            raise InputError(f"decision '{name}' is used before it is declared; move it up")
         if name in local:
             raise InputError(f"'{name}' belongs to another regime; define it as a helper here")
         known = [*self._values, *self._helpers, *self._automatic]

@@ -105,7 +105,16 @@ def remarks(record: Record) -> Iterator[str]:
     elif gain:
         yield "A continuous rebate gains nothing here over constant ones."
     if record["checks"] and "model" not in record:
-        yield "There is no closed form to compare with: the result rests on re-simulation and the Pontryagin residuals."
+        yield "With no closed form, this result rests on re-simulation and the Pontryagin residuals."
+    path = record["path"]
+    least = -1e-9 * max(map(abs, path["I"]), default=0)
+    if short := sorted(
+        {k for k, stock in zip(path["phase"], path["I"], strict=True) if stock < least}
+    ):
+        yield (
+            f"Stock is negative in regime {', '.join(map(str, short))}: a backlog, on which decay "
+            "and running_cost act as written. The constraint I >= 0 would forbid it."
+        )
     if "peaks" in search and search["method"] == "hba" and search["evaluations"]:
         peaks = [f"{peak['objective']:.4g}" for peak in search["peaks"]]
         found = f"; local optima near {', '.join(peaks)}" if len(peaks) > 1 else ""
