@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from occontrol.validation.integration import Array, Leg
+from occontrol.validation.rules import Samples
 from occontrol.validation.simulation import Simulation
 from occontrol.validation.system import Stage, at_each, stack
 
 EVEN = 601  # evenly spaced times in a phase
 _INSET = 1e-9  # of the phase: at its very ends a formula may already give its neighbour's value
 _BESIDE = np.geomspace(1e-9, 1e-3, 13)  # distances from a mark, as shares of the phase
+_CROWDED = 100  # marks, beyond which each is a neighbour to the next
 _BRIEF = 1e-7  # a phase that takes this share of the time, and of each state, has vanished
 _ROOMY = (
     10.0  # bounds further apart than this many times a control's values say nothing of its size
@@ -84,7 +86,10 @@ def _survey(leg: Leg, run: Simulation) -> Survey:
     constants = run._constants if run.completes else leg.flow.constants
     even = np.linspace(leg.t0, leg.tf, EVEN)
     steps = np.array([] if leg.curve is None else leg.curve.ts)
-    beside = np.concatenate([-_BESIDE, [0.0], _BESIDE]) * length
+    if not any(isinstance(rule.source, Samples) for rule in leg.flow.rules):
+        steps = steps[:: 1 + len(steps) // EVEN]  # only samples have knots that no mark shows
+    distances = _BESIDE if len(leg.marks) < _CROWDED else _BESIDE[:1]
+    beside = np.concatenate([-distances, [0.0], distances]) * length
     t = np.concatenate(
         [even, steps, (steps[1:] + steps[:-1]) / 2, *(leg.marks + x for x in beside)]
     )

@@ -228,3 +228,9 @@ def test_no_policy_is_optimal_where_none_earns():
 def test_bad_input_is_named(call, words):
     with pytest.raises(InputError, match=words):
         call()
+
+
+def test_an_order_rounded_just_above_s0_opens_no_impossible_first_phase():
+    policy = Policy({"p": 250, "Q": 200.1, "R1": 205, "R2": 200})
+    assert validate("s1", policy).verdict == "suboptimal"
+    assert validate("s1", policy, tol=1e-4).findings[0].condition == "negative demand"
