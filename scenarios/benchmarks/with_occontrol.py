@@ -1,0 +1,59 @@
+"""The cases, solved by occontrol through its public interface, with every check on."""
+
+import importlib
+import pkgutil
+import runpy
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import casadi as ca
+import scipy.optimize  # noqa: F401  (a check may import it during the solve)
+from cases import MOVES
+
+import occontrol as oc
+from occontrol import rebate
+
+# Imports are left out of every tool's time, so load now what occontrol would load on first use.
+for package in ("collocation", "inventory", "rebate"):
+    for module in pkgutil.iter_modules(importlib.import_module(f"occontrol.{package}").__path__):
+        importlib.import_module(f"occontrol.{package}.{module.name}")
+ca.load_nlpsol("ipopt")
+GALLERY = runpy.run_path(str(Path(__file__).parents[1] / "gallery.py"))
+
+
+def solves(case: str, settings: dict) -> Iterator[tuple[float, Callable | None]]:
+    """The objective after each solve, and Alp rider's states."""
+    tol = settings["tol"]
+    if case.startswith("d1"):
+        plan = rebate.solve(method="direct", tol=tol)
+        yield passed(plan).profit, None
+        for moved in MOVES if case == "d1_warm" else ():
+            given = rebate.Parameters(**moved)
+            plan = rebate.solve(given, method="direct", tol=tol, warm_start=plan)
+            yield passed(plan).profit, None
+    else:
+        solution = passed(GALLERY[case]().solve(tol=tol))
+        yield (
+            solution.objective,
+            lambda t: [solution.phase("ride").state(f"x{i}")(t) for i in range(1, 5)],
+        )
+
+
+def passed(result: Any) -> Any:
+    if result.status != "optimal":
+        raise RuntimeError(f"the status is {result.status}")
+    return result
+
+
+def forced_spring(phases: int, duration: float) -> oc.Solution:
+    """Calm a stiffening spring that is shaken all the time, so that nodes grow with the horizon."""
+    problem, costs = oc.Problem(), []
+    for k in range(phases):
+        phase = problem.phase(f"leg{k}", duration=duration)
+        x, v = (phase.state(name, initial=None if k else 0) for name in "xv")
+        u = phase.control("u")
+        phase.dynamics(x=v, v=u - x - 0.1 * x**3 + oc.sin(2 * phase.t))
+        costs.append(phase.integral(x**2 + v**2 + u**2))
+    problem.minimize(sum(costs))
+    return passed(problem.solve(max_nodes=50_000))
