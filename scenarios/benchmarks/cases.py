@@ -11,6 +11,7 @@ class Case:
     optima: tuple[float, ...]  # one for each timed solve
     target: float = 1e-7
     peers: tuple[str, ...] = ("yapss", "maptor")
+    effort: float = 1  # times the usual budget for tuning, where each trial takes seconds
 
     def error(self, objectives: list[float], violation: float = 0.0) -> float:
         """The worst relative error (absolute at an optimum of 0), or the violation if larger."""
@@ -38,14 +39,15 @@ CONTROL = {
     "bryson_denham": Case((40 / 9,)),
     "brachistochrone": Case((0.8247591432,)),
     "hypersensitive": Case((3.3620569049,)),
-    # Published as 2.86726; the further digits are occontrol's at tol=1e-12, and YAPSS's.
+    # Published as 2.86726; the further digits are occontrol's at tol=1e-12.
+    # YAPSS on 1,000 segments of degree 6 agrees to 4e-11.
     "van_der_pol": Case((2.86726104522,)),
     "moon_lander": Case((2 * math.sqrt(17),)),
     "hanging_chain": Case((5.0684801110,)),
     "goddard_rocket": Case((18550.8718638,)),
     "schwartz": Case((0.0,)),
     # Several local optima lie within 1e-6 of the published figure, so no more can be asked.
-    "alp_rider": Case((2030.856,), 1e-6),
+    "alp_rider": Case((2030.856,), 1e-6, effort=3),
     "sethi_advertising": Case((8.952496035,)),
 }
 CASES = {

@@ -45,13 +45,14 @@ def retune(bench: Bench, cases: list[str], budget: float) -> None:
     """Search again for the tools at hand, and keep the records of the others."""
     for name in cases:
         case, records = CASES[name], bench.settings.setdefault(name, {})
+        limit = 60 + 15 * budget * case.effort  # of wall time, against a search that hangs
         for tool in (*case.peers, "occontrol"):
             if tool not in bench.pythons:
                 continue
             peers = {peer: records[peer] for peer in case.peers if peer in records}
             error = goal(peers, case.target) if tool == "occontrol" else case.target
-            task = {"case": name, "goal": error, "budget": budget}
-            records[tool] = ask(bench.pythons[tool], tool, "tune", 60 + 15 * budget, **task)
+            task = {"case": name, "goal": error, "budget": budget * case.effort}
+            records[tool] = ask(bench.pythons[tool], tool, "tune", limit, **task)
             records[tool].pop("process", None)
             print(name, tool, json.dumps(records[tool]), flush=True)
             SETTINGS.write_text(json.dumps(bench.settings, indent=1) + "\n")

@@ -49,7 +49,7 @@ def arguments() -> argparse.Namespace:
         add(f"--{peer}", metavar="PYTHON", help=f"an interpreter that can import {peer}")
     add("--repeats", type=int, default=3, metavar="N", help="runs of each (default 3)")
     add("--tune", nargs="*", choices=CASES, metavar="CASE", help="these cases (default: all)")
-    add("--budget", type=float, default=30, metavar="S", help="CPU seconds a search (default 30)")
+    add("--budget", type=float, default=25, metavar="S", help="CPU seconds a search (default 25)")
     options = parser.parse_args()
     if unknown := [row for row in options.rows if row not in ROWS]:
         parser.error(f"there is no row {unknown[0]}; choose from 1 to {len(ROWS)}")
