@@ -10,8 +10,22 @@ from occontrol.errors import InputError, Interrupted, SolveError
 
 if TYPE_CHECKING:
     from occontrol.collocation.functions import (
-        acos, asin, atan, atan2, cos, cosh, exp, log, maximum, minimum, sin, sinh, sqrt, tan, tanh,
-    )  # fmt: skip
+        acos,
+        asin,
+        atan,
+        atan2,
+        cos,
+        cosh,
+        exp,
+        log,
+        maximum,
+        minimum,
+        sin,
+        sinh,
+        sqrt,
+        tan,
+        tanh,
+    )
     from occontrol.collocation.problem import Problem
     from occontrol.collocation.solution import AccuracyWarning, Solution
 

@@ -66,7 +66,7 @@ def _run(words: Sequence[str]) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    # BLAS threads cost more than they give on problems this small. It must be said before NumPy loads.
+    # BLAS threads cost more than they give on problems this small. Say so before NumPy loads.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if hasattr(sys.stdout, "reconfigure"):  # a console in a legacy code page cannot show every name
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -30,6 +30,8 @@ MAX_REPAIRS = 6  # changes to an imposed structure, before it is read afresh fro
 BLIND_PASSES = 2  # first passes whose structure is not tried if their mesh has missed the solution
 PATIENCE = 3  # passes without halving the error, before an imposed structure is given up
 PLAIN_PATIENCE = 7  # the plain course gets longer, since it must first find any thin layer
+FRUITLESS_GROWTH = 3  # by which a large mesh may grow without halving the error
+LARGE = 400  # nodes; from here on, one failed run of IPOPT takes seconds
 EXTRA_PASSES = 3  # for the controls and costates alone, once the objective and states are done
 
 
@@ -56,7 +58,7 @@ def optimise(
         iterate, status = ipopt(start, style, tolerance, BRANCHING_STEPS if branching else None)
         if status in CONVERGED:
             iterate = unwound(iterate).resized()
-            return newton(iterate, hold=True, steps=POLISH_STEPS) or iterate
+            return newton(iterate, steps=POLISH_STEPS) or iterate
         if branching and (settled := _settled(iterate, tolerance)):
             return settled
     raise StuckError(iterate, status)
@@ -80,6 +82,7 @@ class _Course:
     def __init__(self, tol: float, patience: int) -> None:
         self.tol, self.patience = tol, patience
         self.best: Assessment | None = None
+        self._allowed = LARGE
         self._mark, self._idle, self._extra = (float("inf"), float("inf")), 0, 0
 
     def shortfall(self, assessment: Assessment) -> tuple[float, float]:
@@ -97,7 +100,10 @@ class _Course:
             progress = self._mark[0] > 1 or now[1] < self._mark[1] / 2
             self._extra += 1
         self._mark, self._idle = (now, 0) if progress else (self._mark, self._idle + 1)
+        nodes = count_nodes(assessment.iterate.nlp.mesh)
+        self._allowed = max(FRUITLESS_GROWTH * nodes, LARGE) if progress else self._allowed
         spent = self._idle >= (self.patience if now[0] > 1 else 1) or self._extra > EXTRA_PASSES
+        spent |= nodes > self._allowed
         return now != (1, 1) and not spent
 
     @property
@@ -185,7 +191,8 @@ class Refinement:
         if iterate and iterate.objective <= before.iterate.objective + UPHILL * before.size:
             return unwound(iterate).resized()
         tolerance = min(max(1e-3 * self.settings.tol, 1e-13), 1e-9)
-        return optimise(start, ("warm", "cold", "careful"), tolerance)
+        styles = ("warm", "cold", "careful")
+        return optimise(start, styles[:1] if count_nodes(mesh) > LARGE else styles, tolerance)
 
     def _imposed(self, start: Iterate, before: Assessment | None) -> _Course:
         """Refine with the structure of `start` imposed, and mend it where it proves wrong."""
@@ -214,10 +221,10 @@ class Refinement:
     def _solve_imposed(start: Iterate, fresh: bool) -> Iterate | None:
         held: Iterate | None = start
         if fresh and len(start.nlp.soft_times):
-            held = newton(start, hold=True, tolerance=1e-3)
+            held = newton(start, hold=start.nlp.soft_times, tolerance=1e-3)
         iterate = held and newton(held)
         if iterate is None:
-            held, status = ipopt(start, "imposed", ROUGH_TOLERANCE)
+            held, status = ipopt(start, "close", ROUGH_TOLERANCE)
             if status in CONVERGED:
                 iterate = newton(held) or (None if len(start.nlp.soft_times) else held)
         return iterate and iterate.resized()

@@ -22,7 +22,7 @@ def least_curvature(iterate: Iterate) -> float:
     Negative means a saddle, zero a flat direction, and 1 is returned where nothing is left free.
     """
     nlp, n = iterate.nlp, iterate.nlp.n
-    problem, z, y = scaled(iterate, hold=True)
+    problem, z, y = scaled(iterate, hold=nlp.soft_times)
     g, slopes = problem.first(z)
     v = np.concatenate([z, g])
     active = active_sides(problem, v, y) != 0

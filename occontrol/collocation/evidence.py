@@ -94,7 +94,7 @@ def _constancy(r: Residuals) -> Finding:
         rise = track.steps[:, None] * (r.at["Ht"][:, 1:-1, 0] @ r.probe.integrate.T)
         gains = rise[:, -1].copy()
         gains[track.grid.interval[track.grid.last]] += r.impulses["Ht"][:, 0]
-        h = h - rise - (np.cumsum(gains) - gains)[:, None]
+        h = h - rise + np.cumsum(gains[::-1])[::-1, None]  # from tf, as a law may be singular at t0
     spread = np.abs(h - _integral(r, h) / track.duration)[:, 1:-1] @ r.probe.weights[1:-1]
     return _mean(r, spread / _energy(r))
 
@@ -136,6 +136,8 @@ def _transversality(assessment: Assessment) -> Iterator[Finding]:
         t0, tf = layout.times[[0, -1]]
         h, ht, kicks = _integral(r, r.at["H"][..., 0]), r.at["Ht"][..., 0], r.impulses["Ht"][:, 0]
         for time, sign, anchor, end in ((t0, -1, -1, "start"), (tf, 1, 0, "end")):
+            if not free[time]:
+                continue
             lever = [np.abs(t - track.times[anchor]) for t in (r.t, track.times[1:])]
             slope = (sign * h + _integral(r, lever[0] * ht) + lever[1] @ kicks) / track.duration
             gap = slope + pull[time] + y[time] + sign * y[layout.duration[0]]

@@ -92,11 +92,12 @@ def first_iterate(
     ]
     durations = np.array([z[layout.duration[0]] for layout in nlp.layouts])
     horizon = float(durations.sum()) or 1.0
+    lengths = np.maximum(durations, horizon / WIDE)
     typical = Sizes(
         np.nan_to_num(np.array(sizes), nan=1.0),
         tuple(paths for paths, _ in found),
-        tuple(integrals for _, integrals in found),
-        np.maximum(durations, horizon / WIDE),
+        tuple(integrands * length for (_, integrands), length in zip(found, lengths, strict=True)),
+        lengths,
         horizon,
     )
     return Iterate(nlp, case, typical, z, np.append(np.zeros(nlp.n + nlp.m), 1.0))
@@ -119,7 +120,7 @@ class _PhaseGuess:
     def fill(
         self, before: Layout | None, integrate: bool, shift: Callable[[], float]
     ) -> tuple[Array, Array]:
-        """Return the sizes of [x, u] and of the integrals."""
+        """Return the sizes of [x, u] and of the integrands."""
         layout, phase, z, nx = self.layout, self.phase, self.z, self.phase.nx
         follows = before is not None and phase.follows
         self.t0 = z[before.times[-1]] if before and follows else self._plain(phase.start)
@@ -141,8 +142,8 @@ class _PhaseGuess:
             self._integrate(loose)
         z[layout.times], z[layout.lengths] = (self.t0, self.t0 + duration), duration
         z[layout.x], z[layout.u] = values[:, :nx], values[1:, nx:]
-        weights = duration * layout.grid.weight * layout.grid.width[layout.grid.interval]
-        z[layout.q] = weights @ defined(self._rates(values)["l"][1:])
+        weights = layout.grid.weight * layout.grid.width[layout.grid.interval]
+        z[layout.q] = duration * weights @ defined(self._rates(values)["l"][1:])
         return self._sizes(weights)
 
     def _plain(self, slot: Slot) -> float:
@@ -202,15 +203,15 @@ class _PhaseGuess:
 
         for _ in range(nx if np.isnan(sizes).any() else 0):
             known = defined(sizes)
-            reach = np.maximum(effect(values, "f"), effect(values + known / 2, "f"))
+            reach = np.maximum(effect(values, "f"), effect(values + known / 2, "f")) * self.duration
             sizes[:nx] = np.where(np.isnan(sizes[:nx]) & (reach > 0), reach, sizes[:nx])
             for i in np.flatnonzero(np.isnan(sizes)):
                 # How large must this be to move some state of known size by that size?
                 unit = np.eye(len(sizes))[i]
                 push = np.abs(self._rates(values + unit)["f"] - self._rates(values)["f"])[1:]
-                needed = sizes[:nx] / (weights @ push)
+                needed = sizes[:nx] / (self.duration * weights @ push)
                 needed = needed[np.isfinite(needed) & (needed > 0)]
                 sizes[i] = needed.min() if len(needed) else np.nan
         sizes = np.nan_to_num(sizes, nan=1.0)
-        integrals = np.maximum(effect(values, "l"), effect(values + sizes / 2, "l"))
-        return sizes, np.where(integrals > 0, integrals, 1.0)
+        integrands = np.maximum(effect(values, "l"), effect(values + sizes / 2, "l"))
+        return sizes, np.where(integrands > 0, integrands, 1.0)

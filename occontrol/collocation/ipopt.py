@@ -47,7 +47,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     # Of those tried on the gallery and the tests, these take the fewest iterations from a guess.
     "cold": {"alpha_for_y": "min-dual-infeas", "constr_mult_init_max": 0.0},
     "warm": _WARM | _BOLD | {"max_iter": 200},
-    "imposed": _WARM | _BOLD | {"max_iter": 80, "mu_init": 1e-7},
+    "close": _WARM | _BOLD | {"max_iter": 80, "mu_init": 1e-7},
     "brief": _WARM | {"max_iter": 40, "mu_init": 1e-3},  # for one of many trial points
     "careful": {
         "mu_strategy": "monotone",
@@ -212,7 +212,7 @@ def ipopt(
 ) -> tuple[Iterate, str]:
     """IPOPT's last iterate, and its status."""
     nlp, n = start.nlp, start.nlp.n
-    problem, z, y = scaled(start, hold=True)
+    problem, z, y = scaled(start, hold=nlp.soft_times)
     low, high = problem.low.copy(), problem.high.copy()
     high[n:] += np.where(low[n:] < high[n:], ROW_ROOM, 0.0)
     for layout in nlp.layouts:

@@ -14,6 +14,7 @@ from occontrol.collocation.radau import basis
 from occontrol.collocation.scaling import Sizes, scales
 from occontrol.collocation.transcription import NLP, transcribe
 
+SUDDEN = 1e3  # a multiplier this many times the one before it is an impulse
 VANISHED = 1e-9  # a phase shorter than this, relative to the horizon, has no length
 
 
@@ -32,6 +33,7 @@ class Track:
         self.weights = iterate.y[n + layout.sums]  # of the integrals in the Hamiltonian
         entries = np.array([slot.full for slot in self.phase.paths], int).reshape(-1, 2)
         self.low, self.high = iterate.table[entries.T]  # of [x, u]
+        self.constants = np.concatenate([iterate.w, iterate.case.parameters])
         self._iterate_y, self._box = iterate.y, iterate.nlp.box
 
     @cached_property
@@ -54,13 +56,42 @@ class Track:
         density = self.masses / np.where((spans == 0) | self.vanished, np.inf, spans)
         impulses = np.zeros((len(g.arcs), len(self.phase.limits)))
         for j, limit in enumerate(self.phase.limits):
-            for index, last in enumerate(g.last if limit.order else ()):
+            for index in range(len(g.arcs)) if limit.order else [-1] * (j in self.cornered):
+                last = g.last[index]
                 density[last, j] = 0.0
-                if (j in g.arcs[index].active and not limit.branch) or limit.equality:
+                lasting = j in g.arcs[index].active or (
+                    not limit.order and density[last - 1, j] > 0
+                )
+                if (lasting and not limit.branch) or limit.equality:
                     top = g.rules[g.interval[last]].fit[-1]
                     density[last, j] = -top[:-1] @ density[last + 1 - len(top) : last, j] / top[-1]
                 impulses[index, j] = self.masses[last, j] - density[last, j] * spans[last, 0]
         return density, impulses
+
+    @cached_property
+    def cornered(self) -> set[int]:
+        """Limits on controls that have an impulse at tf. A mixed limit that is met just there, with
+        its controls on their bounds or of no effect, acts as one on the states."""
+        limits, found = self.phase.limits, set()
+        before, last = self.masses[-2:]
+        for j, limit in enumerate(limits):
+            if limit.bounded is None and not limit.order and last[j] > SUDDEN * abs(before[j]):
+                bounds = {
+                    k: other.controls[0]
+                    for k, other in enumerate(limits)
+                    if other.bounded is not None and not other.order and last[k] > 0
+                }
+                if not self._levers(j) - set(bounds.values()):
+                    found |= {j, *(k for k, control in bounds.items() if control in limit.controls)}
+        return found
+
+    def _levers(self, j: int) -> set[int]:
+        """The controls that move limit j at tf. A parameter of zero can cut one off."""
+        nu = self.phase.nu
+        moved = self.u[-1] + np.eye(nu + 1, nu) * (1 + np.abs(self.u[-1]))
+        point = (self.x[-1], moved, self.times[-1:], self.constants)
+        margins = self.phase.rates.named(nu + 1, *point)["c"][:, j]
+        return set(np.flatnonzero(margins[:-1] != margins[-1]).tolist())
 
     def curve(self, values: Array) -> Piecewise:
         return Piecewise(self.edges, self.grid.fit(values))
@@ -153,4 +184,5 @@ def _carry(track: Track, layout: Layout, times: Array, z: Array, y: Array) -> No
     for j in np.flatnonzero(layout.imposed.any(axis=0)):  # an imposed limit relieves its rivals
         rivals = np.array([other.controls == limits[j].controls for other in limits])
         masses[layout.imposed[:, j, None] & rivals & ~layout.imposed] = 0.0
+    masses[-1] += track.multipliers[1][-1]
     np.add.at(y, layout.where, layout.sides * masses)

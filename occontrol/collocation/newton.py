@@ -22,21 +22,21 @@ MAX_STEPS = 25
 MAX_SETBACKS = 5  # steps without a new least residual, after which the attempt is given up
 
 
-def scaled(iterate: Iterate, hold: bool = False) -> tuple[Scaled, Array, Array]:
-    """The scaled problem and point. With `hold`, kinks and touches stay where they are."""
+def scaled(iterate: Iterate, hold: Array | None = None) -> tuple[Scaled, Array, Array]:
+    """The scaled problem and point. The unknowns in `hold` stay where they are."""
     nlp, case = iterate.nlp, iterate.case
     problem = Scaled(nlp, iterate.scale, case.parameters, case.table)
     z = iterate.inside / problem.scale[: nlp.n]
-    if hold:
-        problem.low[nlp.soft_times] = problem.high[nlp.soft_times] = z[nlp.soft_times]
+    if hold is not None:
+        problem.low[hold] = problem.high[hold] = z[hold]
     return problem, z, iterate.y / problem.dual
 
 
 def unscaled(start: Iterate, problem: Scaled, v: Array, y: Array) -> Iterate:
-    z = v[: start.nlp.n] * problem.scale[: start.nlp.n]
-    low, high = start.case.table[start.nlp.box[:, : start.nlp.n]]
-    z = np.where(v[: len(z)] == problem.low[: len(z)], np.where(np.isfinite(low), low, z), z)
-    z = np.where(v[: len(z)] == problem.high[: len(z)], np.where(np.isfinite(high), high, z), z)
+    n = start.nlp.n
+    z = v[:n] * problem.scale[:n]
+    for bound in start.case.table[start.nlp.box[:, :n]]:  # what is on a bound stays exactly on it
+        z = np.where(v[:n] == bound / problem.scale[:n], bound, z)
     objective = float(v[-1] * problem.scale[-1])
     return replace(start, z=z, y=y * problem.dual, objective=objective, slack=problem.slack(v, y))
 
@@ -66,7 +66,7 @@ def with_multipliers(start: Iterate) -> Iterate:
 
 
 def newton(
-    start: Iterate, *, tolerance: float = EXACT, hold: bool = False, steps: int = MAX_STEPS
+    start: Iterate, *, tolerance: float = EXACT, hold: Array | None = None, steps: int = MAX_STEPS
 ) -> Iterate | None:
     """The stationary point near `start`, or None if the method does not converge to one."""
     nlp, kkt = start.nlp, system(start.nlp)

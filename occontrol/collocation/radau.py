@@ -76,6 +76,7 @@ class Probe:
 
     points: Array  # (m,)
     weights: Array  # (m,), zero at the ends
+    shares: Array  # (m,): the same, but each end stands for half the way to its neighbour
     basis: Array  # (m, m - 2)
     slopes: Array  # (m, m - 2): the basis, differentiated
     fit: Array  # (m - 2, m - 2): values at the inner points to Legendre coefficients
@@ -93,4 +94,6 @@ def probe(count: int) -> Probe:
     integrals = (values[:, 1:] - below) / (2 * (2 * k + 1))
     odd_gap = (k > k[:, None]) & ((k - k[:, None]) % 2 == 1)
     slopes = values[:, :count] @ (2 * (2 * k[:, None] + 1) * odd_gap)
-    return Probe(points, np.pad(weights, 1), values[:, :count], slopes, fit, integrals @ fit)
+    padded = np.concatenate([[0.0], weights, [0.0]])
+    shares = np.maximum(padded, inner[0] / 2)
+    return Probe(points, padded, shares, values[:, :count], slopes, fit, integrals @ fit)

@@ -48,13 +48,14 @@ class Residuals:
 
     margin: Array
     excess: Array
+    _overshoot: Array
 
-    def __init__(self, track: Track, iterate: Iterate, scale: Array, size: float) -> None:
+    def __init__(self, track: Track, scale: Array, size: float) -> None:
         phase, g, layout, nx = track.phase, track.grid, track.layout, track.phase.nx
         self.track, self.size = track, size
         self.xs, self.us, self.qs = scale[layout.x[0]], scale[layout.u[0]], scale[layout.q]
         self.cs = scale[layout.where[0]]
-        self.constants = np.concatenate([iterate.w, iterate.case.parameters])
+        self.constants = track.constants
         most = int(g.degree.max())
         self.probe = p = probe(most + EXTRA_POINTS)
         self.t = track.edges[:-1, None] + track.steps[:, None] * p.points
@@ -142,6 +143,7 @@ class Residuals:
         # mean a better solution nearby, by about the square of the miss.
         pull = h[:, 0] * (p.weights @ np.maximum(-self.multiplier, 0.0)) * self.cs / self.size
         pull = (pull * (self.holding & self._on_states)).sum(axis=1)
+        self.objective += self._overshoot
         self.objective += pull * np.minimum(COMPLIANCE * pull, 1.0)
         self.objective += np.minimum(self.adjoint, 1.0) ** 2 * np.abs(track.steps) / track.duration
         self.objective = _worst_case(self.objective)
@@ -168,14 +170,18 @@ class Residuals:
             tail = np.abs(self.series[interval, kept - 1, :nu][control]) / self.us[control]
             self.control[interval] = max(self.control[interval], tail)
         gain = -step * (slope + np.where(curved, curvature, 0.0) * step / 2)
-        return gain.sum(axis=2) @ np.maximum(self.probe.weights, self.probe.points[1] / 2)
+        # Where the polynomial overshoots a bound, the control that is returned is not the NLP's.
+        over = np.abs(self.unclipped - u)
+        self.control = np.maximum(self.control, (over / self.us).max(axis=(1, 2), initial=0))
+        return (gain + np.abs(slope) * over).sum(axis=2) @ self.probe.shares
 
     def _limits(self) -> None:
         """`excess` is each limit's violation on each interval: its peak if the limit is on states
         alone, and its share of the mean over the phase if it involves controls, which may jump."""
-        track, weights = self.track, self.probe.weights
+        track, weights = self.track, self.probe.shares
         self.margin, ends = self.at["c"].copy(), slice(None, None, len(weights) - 1)
         self.excess = np.zeros((len(track.steps), len(self.cs)))
+        self._overshoot = np.zeros(len(track.steps))  # its effect where no multiplier shows it
         for j, limit in enumerate(track.phase.limits):
             if limit.bounded is not None and limit.order == 0:
                 continue  # a control is clipped to its bounds, and the states' error shows that
@@ -190,6 +196,7 @@ class Residuals:
             if limit.order == 0:
                 self.control = np.maximum(self.control, _worst_case(margin.max(axis=1)))
                 self.excess[:, j] = np.maximum(margin, 0) @ weights * track.steps / track.duration
+                self._overshoot += self.excess[:, j] * np.minimum(margin.max(axis=1), 1.0)
             elif limit.equality or not margin.max() > -0.05:
                 self.excess[:, j] = np.maximum(margin.max(axis=1), 0)
             else:
@@ -206,7 +213,7 @@ class Assessment:
         self.scale = iterate.scale
         self.size = max(abs(iterate.objective), NEAR_ZERO * self.scale[-1])
         self.phases = [
-            None if track.vanished else Residuals(track, iterate, self.scale, self.size)
+            None if track.vanished else Residuals(track, self.scale, self.size)
             for track in iterate.tracks
         ]
         self.probed = [phase for phase in self.phases if phase]

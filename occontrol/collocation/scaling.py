@@ -55,9 +55,10 @@ def scales(nlp: NLP, sizes: Sizes, z: Array, case: Case) -> Array:
     unknowns, parameters = sizes.of(nlp), case.parameters
     low, high = case.table[nlp.box[:, : nlp.n]]
     g, slopes = nlp.first(z, parameters)
-    pinned = np.zeros(nlp.n, bool)  # an end value, at which a slope may be singular
+    pinned = np.zeros(nlp.n, bool)  # an end value or start time, at which a slope may be singular
     for layout in nlp.layouts:
-        pinned[layout.x[-1]] = (low == high)[layout.x[-1]]
+        given = np.append(layout.x[-1], layout.times[0])
+        pinned[given] = low[given] == high[given]
     changes = np.abs(slopes) * (unknowns * ~pinned)[nlp.jacobian.columns]
     rows = np.zeros(nlp.m + 1)
     np.maximum.at(rows, nlp.jacobian.rows, defined(changes))

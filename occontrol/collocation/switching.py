@@ -66,6 +66,8 @@ def activity(r: Residuals, noise: float) -> Array:
             active[:, j] = margin[clear[before], j] > 0 if len(clear) else False
         elif not limit.controls:  # with nothing to hold the states on it, it makes no arc
             active[:, j] = False
+        elif not limit.order and track.cornered:
+            active[-1, j] = active[-2, j]
         elif limit.order and not imposed[-1, j]:  # being on a limit at tf alone makes no arc
             active[-1, j] = active[-2, j] and margin[-1, j] > -FAINT
         elif limit.order:  # an impulse at tf may hide that the limit should be left just before

@@ -150,13 +150,15 @@ class Landscape:
         nlp = transcribe(self.model, other.nlp.mesh)
         return with_multipliers(replace(other, nlp=nlp, case=self.case))
 
-    def climb_from(self, start: Iterate, score: float) -> Iterate | None:
+    def climb_from(
+        self, start: Iterate, score: float, styles: tuple[str, ...] = ("brief", "cold")
+    ) -> Iterate | None:
         self.solves += 1
         peak = newton(start, steps=CLIMBING_STEPS, tolerance=1e-9)
         improved = peak is not None and peak.objective <= score + 0.02 * abs(score)
         if not (peak and improved and least_curvature(peak) >= -SADDLE):
             try:
-                peak = optimise(start, ("brief", "cold"))
+                peak = optimise(start, styles, 1e-8)
             except StuckError as stuck:
                 self.stuck = self.stuck or (stuck, start)
                 return None

@@ -10,7 +10,7 @@ from occontrol.collocation.assembly import assemble
 from occontrol.collocation.diagnosis import diagnose
 from occontrol.collocation.guess import first_iterate
 from occontrol.collocation.iterate import Iterate
-from occontrol.collocation.newton import with_multipliers
+from occontrol.collocation.newton import newton, with_multipliers
 from occontrol.collocation.solution import Solution
 from occontrol.collocation.solver import TRUSTED, Attempt
 from occontrol.collocation.structure import flattened
@@ -68,7 +68,7 @@ def climbed(
         return peaks, None
     once = single_cycle()
     singles = distinct([once.climb(Point(point.values, np.inf)) for point in losing or points])
-    singles = [_sharpened(single) for single in singles]
+    singles = [s if abs(s.objective) > BREAK_EVEN * _takings(s) else _sharp(s) for s in singles]
     for single in singles:
         if single.objective < 0:
             found.append(landscape.climb_from(landscape.adopted(single), 0.0))
@@ -84,13 +84,12 @@ def climbed(
     return peaks, loss
 
 
-def _sharpened(single: Iterate) -> Iterate:
-    if abs(single.objective) > BREAK_EVEN * _takings(single):
-        return single
+def _sharp(peak: Iterate) -> Iterate:
+    """The same peak on a mesh that resolves it."""
     try:
-        refined: Iterate = Attempt(Settings(1e-6, 500, 10)).refine(single)._iterate
+        refined: Iterate = Attempt(Settings(1e-6, 500, 10)).refine(peak)._iterate
     except StuckError:
-        return single
+        return peak
     return replace(flattened(refined), objective=refined.objective)
 
 
@@ -100,9 +99,15 @@ def stepped(landscape: Landscape, peaks: list[Iterate], progress: Progress) -> l
     for done, peak in enumerate(peaks):
         progress("steps", done, len(peaks))
         if peak.objective < min((other.objective for other in found if other), default=np.inf):
-            for hints in staircases(peak, landscape.program):
+            for hints in staircases(_sharp(peak), landscape.program):
                 start = first_iterate(landscape.model, landscape.case, landscape.mesh, hints)
-                found.append(landscape.climb_from(with_multipliers(start), np.inf))
+                # Settle the steps' sizes first. IPOPT's barrier would even out their times, so it
+                # gets only a faint one.
+                pieces = zip(landscape.program.pieces, start.nlp.layouts, strict=True)
+                cuts = np.array([layout.duration[0] for piece, layout in pieces if piece.left], int)
+                start = with_multipliers(start)
+                start = newton(start, hold=cuts, tolerance=1e-9) or start
+                found.append(landscape.climb_from(start, np.inf, ("close", "brief", "cold")))
     return distinct(found)
 
 
@@ -146,6 +151,15 @@ def refined(
 def _refuse_creeping(landscape: Landscape, best: Solution, box: Box) -> None:
     """An objective that creeps toward a limit is so flat far out that it passes for an optimum.
     A true optimum is worse ten times further on."""
+    length = best.phases[-1].tf
+    if best.status != "optimal":
+        rough = sum(landscape.rollout({name: best[name] for name in box}).hints.durations.values())
+        if length > FAR**2 * rough:
+            message = (
+                f"there seems to be no optimum: the cycle's length reached {length:.3g}, and "
+                "longer is still better. Bound it with a constraint such as T <= 100"
+            )
+            raise SolveError(message, replace(best, status="failed"))
     for name, axis in box.items():
         value = best[name]
         if abs(value) > FAR * max(abs(axis.low), abs(axis.high)) and np.isinf(

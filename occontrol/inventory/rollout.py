@@ -74,6 +74,7 @@ class _Run:
         phase = self.model.phases[k]
         nx, tried = phase.nx, len(SHIFTS) if phase.nu else 1
         by_level = np.isfinite(level) and (np.isnan(end) or k not in self.times)
+        by_level &= level != self.x[0] or piece.regime.supply == 0  # else it rises and comes back
         length = self.times[k][-1] - self.times[k][0] if k in self.times else self.t or 1.0
         times = self.t + (max(end - self.t, 0.0) if np.isfinite(end) else length) * _EDGES
         x = np.tile(self.x, (SLICES + 1, 1))

@@ -13,8 +13,9 @@ from occontrol.inventory.program import Program
 
 # How far the first cuts follow the control's movement rather than the clock. The times of the
 # steps have local optima, so each of these is tried.
-LEANINGS = (0.95, 0.5, 0.0)
-_GRID = np.linspace(0, 1, 101)
+LEANINGS = (0.9999, 0.7, 0.0)
+_GRID = np.linspace(0, 1, 401)
+SPACING = 2 / 3  # the best steps are as dense as this power of the control's slope
 
 
 def _along(s: Array, curve: Piecewise, column: int, start: float, end: float) -> Array:
@@ -34,7 +35,9 @@ def staircases(peak: Iterate, stepped: Program) -> Iterator[Hints]:
             t, nx = track.times[0] + track.duration * _GRID, track.phase.nx
             states, controls = track.curve(track.x), track.curve(track.u)
             u = np.clip(controls(t), track.low[nx:], track.high[nx:])
-            moved = np.append(0, np.cumsum(np.abs(np.diff(u / scale[nx:], axis=0)).sum(axis=1)))
+            moved = np.append(
+                0, np.cumsum(np.abs(np.diff(u / scale[nx:], axis=0)).sum(axis=1) ** SPACING)
+            )
             progress = leaning * moved / (moved[-1] or 1) + (1 - leaning) * _GRID
             cuts = np.interp(np.linspace(0, progress[-1], len(pieces) + 1), progress, t)
             for piece, start, end in zip(pieces, cuts, cuts[1:], strict=False):

@@ -92,6 +92,8 @@ def _stationarity(
         limits += [(R / p, -unit[name]), ((p - given.c - R) / p, unit[name] - unit["p"])] * constant
         if phase in plan._regimes and constant:
             limits.append(((base + share * R) / p, unit["p"] - share * unit[name]))
+        elif phase in plan._regimes:  # the largest rebate must still find demand
+            limits.append(((base + share * (p - given.c)) / p, (1 - share) * unit["p"]))
     normals = (
         [normal for slack, normal in limits if slack < ON_BOUND] + ties + [-tie for tie in ties]
     )

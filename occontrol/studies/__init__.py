@@ -16,6 +16,7 @@ _MODULES = {
     "monte_carlo": "uncertainty",
     "batch": "batches",
     "reproduce": "reproduction",
+    "write_plan": "plan_report",
     "validate_file": "policy_file",
 }
 __all__ = list(_MODULES)

@@ -118,7 +118,7 @@ class _Reader:
         with self.file.at(*keys):
             if not isinstance(value, list) or len(value) != 2:
                 raise InputError(
-                    f'write the bounds as [low, high], such as [0, "p - c"] or [1, inf], not {value!r}'
+                    f'write the bounds as [low, high], like [0, "p - c"] or [1, inf], not {value!r}'
                 )
             low, high = (
                 None if str(side).strip().lstrip("+") == str(absent) else self.formula((*keys, k))

@@ -105,7 +105,7 @@ def remarks(record: Record) -> Iterator[str]:
     elif gain:
         yield "A continuous rebate gains nothing here over constant ones."
     if record["checks"] and "model" not in record:
-        yield "With no closed form, this result rests on re-simulation and the Pontryagin residuals."
+        yield "With no closed form, this rests on re-simulation and the Pontryagin residuals."
     path = record["path"]
     least = -1e-9 * max(map(abs, path["I"]), default=0)
     if short := sorted(

@@ -135,7 +135,7 @@ def test_an_empty_regime_has_no_two_sided_derivative():
 
 def test_steps_climb_from_the_static_profit_toward_the_dynamic(references):
     static, dynamic = references[0].profit, references[8].profit
-    plans = [rebate.solve(method="direct", steps=count) for count in (1, 2, 3, 6)]
+    plans = [rebate.solve(method="direct", steps=count) for count in (1, 2, 3, 4, 5, 6, 8)]
     profits = [plan.profit for plan in plans]
     assert profits[0] == pytest.approx(static, rel=1e-9)
     assert profits == sorted(set(profits)) and profits[-1] < dynamic
@@ -204,3 +204,18 @@ def test_plans_pickle_and_repeat(d1):
 def test_bad_input(options, message):
     with pytest.raises(InputError, match=message):
         rebate.solve(**options)
+
+
+@pytest.mark.parametrize("gamma2", [0, 0.01])
+def test_a_price_held_down_by_demand_at_the_end_of_phase_2(true_optimum, gamma2):
+    given = rebate.Parameters(a=60, b=0.525, beta=0.357, gamma1=0.288, gamma2=gamma2, S0=894)
+    plan = rebate.solve(given, preservation=False)
+    assert plan.status == "optimal" and min(plan.path["D"]) == pytest.approx(0, abs=1e-6)
+    assert plan.profit == pytest.approx(true_optimum(given, "d1", False).profit, rel=1e-9)
+
+
+def test_steps_where_the_first_phase_vanishes():
+    given = rebate.Parameters(a=28, b=0.1, theta0=0.77, beta=0.4, S0=170, S1=30, c=10, Sc=40)
+    plan = rebate.solve(given, preservation=False, steps=1)
+    assert (plan.Q, plan.t1) == pytest.approx((170, 0))
+    assert plan.profit == pytest.approx(plan.gain["static"], rel=1e-8)
