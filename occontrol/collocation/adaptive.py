@@ -12,7 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from occontrol.collocation.angles import unwound
-from occontrol.collocation.ipopt import CONVERGED, ipopt
+from occontrol.collocation.imposed import solve_imposed
+from occontrol.collocation.ipopt import CONVERGED, ROUGH_TOLERANCE, ipopt
 from occontrol.collocation.iterate import Iterate
 from occontrol.collocation.mesh import Mesh, count_nodes
 from occontrol.collocation.newton import newton
@@ -20,7 +21,6 @@ from occontrol.collocation.refine import PATH_FACTOR, refined
 from occontrol.collocation.residuals import Assessment
 from occontrol.collocation.structure import detected, flattened, untangled
 
-ROUGH_TOLERANCE = 1e-6  # for IPOPT on a first mesh, where Newton's method adds the other digits
 POLISH_STEPS = 6  # from IPOPT's answer Newton's method needs two; more means a degenerate NLP
 UPHILL = 1e-3  # the relative rise in the objective that a finer mesh may bring unquestioned
 UNSETTLED = 1e-2  # with an error above this the solution may yet change its shape, so one pass
@@ -198,7 +198,7 @@ class Refinement:
         """Refine with the structure of `start` imposed, and mend it where it proves wrong."""
         course, repairs, fresh = _Course(self.settings.tol, PATIENCE), 0, before is not None
         while repairs <= MAX_REPAIRS and count_nodes(start.nlp.mesh) <= self.settings.max_nodes:
-            iterate = self._solve_imposed(start, fresh)
+            iterate = solve_imposed(start, fresh)
             if iterate is None:
                 break
             self.passes += 1
@@ -216,15 +216,3 @@ class Refinement:
                 break
             start = iterate.moved(mesh)
         return course
-
-    @staticmethod
-    def _solve_imposed(start: Iterate, fresh: bool) -> Iterate | None:
-        held: Iterate | None = start
-        if fresh and len(start.nlp.soft_times):
-            held = newton(start, hold=start.nlp.soft_times, tolerance=1e-3)
-        iterate = held and newton(held)
-        if iterate is None:
-            held, status = ipopt(start, "close", ROUGH_TOLERANCE)
-            if status in CONVERGED:
-                iterate = newton(held) or (None if len(start.nlp.soft_times) else held)
-        return iterate and iterate.resized()

@@ -17,7 +17,8 @@ from occontrol.collocation.transcription import NLP
 
 # Acceptable is enough to go on from, since every result is then judged by its own residuals.
 CONVERGED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
-ROW_ROOM = 1e-10  # gives an interior to an inequality that a fixed end value meets exactly
+ROUGH_TOLERANCE = 1e-6  # where Newton's method is to add the other digits
+ROW_ROOM = 1e-12  # gives an interior to an inequality that a fixed end value meets exactly
 
 _OPTIONS = {
     "print_level": 0,

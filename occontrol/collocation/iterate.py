@@ -166,23 +166,30 @@ def _carry(track: Track, layout: Layout, times: Array, z: Array, y: Array) -> No
         interval = np.searchsorted(edges[1:-1], t - nudge)
         steps = np.where(track.steps > 0, track.steps, np.inf)[interval]
         s = np.clip((t - track.edges[interval]) / steps, 0.0, 1.0)
+    density, nu = track.multipliers[0], track.phase.nu
     terms = basis(s, int(old.degree.max()) + 1)[:, None, :]
     x = (terms @ old.fit(track.x)[interval])[:, 0]
-    nodal = (terms[..., :-1] @ old.fit(np.hstack([track.costate, track.u]))[interval])[:, 0]
+    nodal = (terms[..., :-1] @ old.fit(np.hstack([track.costate, track.u, density]))[interval])[
+        :, 0
+    ]
     # A state that a polynomial carries past its bound may be outside a function's domain.
     straight = (1 - s[:, None]) * track.x[old.first[interval]]
     straight += s[:, None] * track.x[(old.first + old.degree)[interval]]
     inside = (x > track.low[:nx]) & (x < track.high[:nx])
     z[layout.x[1:]] = np.where(inside, x, straight)
-    z[layout.u] = np.clip(nodal[:, nx:], track.low[nx:], track.high[nx:])
+    z[layout.u] = np.clip(nodal[:, nx : nx + nu], track.low[nx:], track.high[nx:])
     y[n + layout.defects] = nodal[:, :nx] * g.weight[:, None]
     old_times = old.node_times(track.times)
     nearest = np.searchsorted((old_times[1:] + old_times[:-1]) / 2, t)
     spans = np.diff(g.edges(times))[g.interval] * g.weight
-    masses = track.multipliers[0][nearest] * spans[:, None]
+    # A multiplier is smooth only where its limit is active throughout the interval.
+    smooth = np.logical_and.reduceat((density > 0) | track.layout.imposed, old.first)[interval]
+    masses = np.where(smooth, nodal[:, nx + nu :], density[nearest]) * spans[:, None]
     limits = track.phase.limits
     for j in np.flatnonzero(layout.imposed.any(axis=0)):  # an imposed limit relieves its rivals
         rivals = np.array([other.controls == limits[j].controls for other in limits])
         masses[layout.imposed[:, j, None] & rivals & ~layout.imposed] = 0.0
     masses[-1] += track.multipliers[1][-1]
+    if np.array_equal(times, track.times):  # the junctions stay, and so do their impulses
+        masses[g.last[:-1]] += track.multipliers[1][:-1]
     np.add.at(y, layout.where, layout.sides * masses)

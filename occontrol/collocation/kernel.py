@@ -27,7 +27,11 @@ def numerics() -> Iterator[None]:
 
 
 def column(items: Any) -> ca.SX:
-    return ca.vertcat(ca.SX(0, 1), *items)
+    """Numbers and columns, stacked. Each call of CasADi's costs tens of microseconds."""
+    items = [item for item in items if not isinstance(item, ca.SX) or item.size1()]
+    if not any(isinstance(item, ca.SX) for item in items):
+        return ca.SX(ca.DM(items)) if items else ca.SX(0, 1)
+    return items[0] if len(items) == 1 else ca.vertcat(*items)
 
 
 def nodes(values: ca.SX) -> Iterator[ca.SX]:
@@ -53,7 +57,8 @@ def defined(values: Array) -> Array:
 
 
 def nonzeros(matrix: ca.SX) -> ca.SX:
-    return ca.vec(matrix.nz[:]) if matrix.nnz() else ca.SX(0, 1)
+    found = matrix.nz[:] if matrix.nnz() else ca.SX(0, 1)
+    return found if found.size2() == 1 else found.T
 
 
 class Batch:
@@ -66,9 +71,11 @@ class Batch:
             name: slice(end - size, end)
             for name, size, end in zip(outputs, sizes, ends, strict=True)
         }
-        argument = column(inputs)
+        argument, result = column(inputs), column(outputs.values())
         self._shape = (argument.numel(), ends[-1])
-        self._function = ca.Function("batch", [argument], [ca.densify(column(outputs.values()))])
+        self._function = ca.Function(
+            "batch", [argument], [result if result.is_dense() else ca.densify(result)]
+        )
         self._bound: dict[int, tuple[Array, Array, Callable[[], None], Any]] = {}
 
     def bound(self, count: int) -> tuple[Array, Array, Callable[[], None]]:

@@ -13,8 +13,8 @@ from occontrol.collocation.transcription import NLP, Pattern
 # redundant constraints and weightless controls, as in a vanished phase, harmless.
 PROXIMAL = 1e-11
 # A long row that is taken as a pivot early fills the factors. Shrinking it leaves it for last:
-LONG_ROW = 2.0**-14  # one that spans a phase
-LONGEST_ROW = 2.0**-20  # one that spans them all
+LONG_ROW = 2.0**-24  # one that spans a phase
+LONGEST_ROW = 2.0**-28  # one that spans them all
 
 
 def _order(nlp: NLP) -> tuple[Array, Array]:

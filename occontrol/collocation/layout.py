@@ -80,7 +80,7 @@ class Layout:
             yield _triplets(
                 self.defects[support[:, :-1, None]],
                 self.x[support[:, None, :]],
-                -radau(degree).derivative[:, :, None],
+                -radau(degree).slopes[1:, :, None],
             )
         yield _triplets(self.sums, self.q, -1)
         terms = np.column_stack([self.times[1:], self.times[:-1], self.lengths])
@@ -129,7 +129,7 @@ class Layout:
                 self.imposed[g.node_arc == index, j] |= not self.phase.limits[j].branch
             for j in arc.entry.limits if arc.entry else ():
                 on_states = self.phase.limits[j].order > 0
-                if on_states or (arc.entry and arc.entry.kind != "jump"):
+                if on_states or (arc.entry and arc.entry.smooth is not None):
                     lifted[(g.node_arc == index) | (g.node_arc == index - 1), j] = True
                 if on_states:
                     self.imposed[g.last[index - 1], j] = True
@@ -148,21 +148,32 @@ class Layout:
         return [
             int(time)
             for time, arc in zip(self.times, self.arcs, strict=False)
-            if arc.entry and arc.entry.kind != "jump"
+            if arc.entry and arc.entry.smooth is not None
         ]
 
     def junctions(self) -> Iterator[Triplets]:
         """For each soft time, a row of that number whose product with [z, g] must be zero."""
         g = self.grid
         for index, arc in enumerate(self.arcs):
-            node = g.last[index - 1]
-            if arc.entry and arc.entry.kind == "kink":  # the jump in the control
-                fit = g.rules[g.interval[node + 1]].fit
-                at_start = (-1.0) ** np.arange(len(fit)) @ fit
-                nodes = self.u[node : node + 1 + len(fit), arc.entry.subject]
-                yield _triplets(self.times[index], nodes, np.append(-1.0, at_start))
-            elif arc.entry and arc.entry.kind == "touch":  # the slope of the margin
-                fit = g.rules[g.interval[node]].fit
-                k = np.arange(len(fit))
-                nodes = self.where[node + 1 - len(fit) : node + 1, arc.entry.subject]
-                yield _triplets(self.times[index], nodes, k * (k + 1) / len(k) ** 2 @ fit)
+            if arc.entry is None or arc.entry.smooth is None:
+                continue
+            j, node = arc.entry.smooth, g.last[index - 1]
+            order, margin = self.phase.limits[j].order, self.where[:, j]
+            leaving = j in self.arcs[index - 1].active
+            rule = g.rules[g.interval[node + leaving]]  # the interval on the free side
+            count = len(rule.points)
+            if order == 0 and leaving:  # the margin starts from zero
+                nodes = margin[node : node + count + 1]
+                factors = np.append(-1.0, (-1.0) ** np.arange(count) @ rule.fit)
+            elif order == 0:  # it comes to zero
+                nodes, factors = margin[node : node + 2], np.array([1.0, -1.0])
+            elif leaving:  # its first derivative that holds a control starts from zero
+                nodes = margin[node : node + count + 1]
+                factors = np.linalg.matrix_power(rule.slopes / count**2, order)[0]
+            else:  # it comes to zero with no slope
+                k = np.arange(count)
+                nodes, factors = (
+                    margin[node + 1 - count : node + 1],
+                    k * (k + 1) / count**2 @ rule.fit,
+                )
+            yield _triplets(self.times[index], nodes, factors)

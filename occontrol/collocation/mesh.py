@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Literal
 
 import numpy as np
 
@@ -12,18 +11,15 @@ from occontrol.collocation.radau import radau
 
 @dataclass(frozen=True)
 class Junction:
-    """The start of an arc. Its time is an unknown, and its kind says what fixes that time.
+    """The start of an arc. Its time is an unknown.
 
-    jump: a control jumps, and the time is optimised.
-    kink: a limit is met or left smoothly. The objective is flat in the time, so the continuity
-        of the control `subject` fixes it instead.
-    touch: the limit `subject`, which controls reach only through other states, is met, for an
-        instant or longer. Its margin must arrive with no slope.
+    Where a control or a law jumps, the time is optimised. Where the limit `smooth` is met or left
+    without a jump, or only touched, the objective is flat in the time or at a maximum. That time
+    is soft: it follows from the limit's margin meeting zero as smoothly as it must.
     """
 
-    kind: Literal["jump", "kink", "touch"]
     limits: tuple[int, ...]  # those that are met, left or touched here
-    subject: int = 0
+    smooth: int | None = None
 
 
 @dataclass(frozen=True)

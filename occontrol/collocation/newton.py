@@ -19,7 +19,8 @@ ROUNDING = 1e-10  # the most that rounding can hold the residual up to
 SIGN = 1e-11  # scaled violations and wrong-signed multipliers below this are noise
 LONGEST_STEP = 1.0  # in typical sizes; a longer step has left the linearisation's reach
 MAX_STEPS = 25
-MAX_SETBACKS = 5  # steps without a new least residual, after which the attempt is given up
+PROGRESS = 0.7  # a step must bring the least residual so far down by this factor,
+MAX_SETBACKS = 4  # and after this many in a row that do not, the attempt is given up
 
 
 def scaled(iterate: Iterate, hold: Array | None = None) -> tuple[Scaled, Array, Array]:
@@ -66,9 +67,17 @@ def with_multipliers(start: Iterate) -> Iterate:
 
 
 def newton(
-    start: Iterate, *, tolerance: float = EXACT, hold: Array | None = None, steps: int = MAX_STEPS
+    start: Iterate,
+    *,
+    tolerance: float = EXACT,
+    hold: Array | None = None,
+    steps: int = MAX_STEPS,
+    predict: bool = False,
 ) -> Iterate | None:
-    """The stationary point near `start`, or None if the method does not converge to one."""
+    """The stationary point near `start`, or None if the method does not converge to one.
+
+    With `predict`, where the first step leads instead.
+    """
     nlp, kkt = start.nlp, system(start.nlp)
     n, pattern = nlp.n, nlp.jacobian
     problem, z, y = scaled(start, hold)
@@ -92,7 +101,8 @@ def newton(
         error = max(np.abs(residual).max(), np.abs(offset).max(), wrong - SIGN, outside - SIGN)
         if error <= tolerance or least / 4 < error <= ROUNDING:
             return unscaled(start, problem, v, y)
-        least, setbacks = (error, 0) if error < least else (least, setbacks + 1)
+        setbacks = 0 if error < PROGRESS * least else setbacks + 1
+        least = min(least, error)
         if not np.isfinite(error) or setbacks > MAX_SETBACKS:
             return None
 
@@ -106,6 +116,8 @@ def newton(
             return None
         step = solve(-residual)
         dz = step[:n] + move
+        if predict:
+            return replace(start, z=(z + dz) * problem.scale[:n])
         length = min(1.0, LONGEST_STEP / max(np.abs(dz).max(), EXACT))
         # The active set follows the step's linear prediction of values and multipliers.
         ahead = v + length * np.concatenate([dz, times(slopes, pattern, dz)])

@@ -5,7 +5,7 @@ and the dynamics are never evaluated at t0, where laws such as Weibull decay are
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import casadi as ca
 import numpy as np
@@ -29,11 +29,13 @@ def basis(s: Array, count: int) -> Array:
 def legendre_function() -> ca.Function:
     """`basis(s, MAX_DEGREE)` for a symbol."""
     s = ca.SX.sym("s")
-    x = 2 * s - 1
-    values = [ca.SX(1), x]
+    x, values = 2 * s - 1, ca.SX.ones(MAX_DEGREE)
+    values[1] = x
+    times = partial(ca.SX.binary, ca.OP_MUL)  # ten times as quick as the operator
     for k in range(2, MAX_DEGREE):
-        values.append((2 - 1 / k) * x * values[-1] - (1 - 1 / k) * values[-2])
-    return ca.Function("legendre", [s], [ca.vertcat(*values)])
+        ahead = times(2 - 1 / k, times(x, values[k - 1]))
+        values[k] = ca.SX.binary(ca.OP_SUB, ahead, times(1 - 1 / k, values[k - 2]))
+    return ca.Function("legendre", [s], [values])
 
 
 def _jacobi_rule(count: int, radau: bool) -> tuple[Array, Array]:
@@ -50,7 +52,7 @@ def _jacobi_rule(count: int, radau: bool) -> tuple[Array, Array]:
 class Radau:
     points: Array  # (n,), the last being 1
     weights: Array  # (n,)
-    derivative: Array  # (n, n + 1): values at [0, *points] to slopes at the points
+    slopes: Array  # (n + 1, n + 1): values at [0, *points] to slopes there
     fit: Array  # (n, n): values at the points to Legendre coefficients
     fit_state: Array  # (n + 1, n + 1): the same for values at [0, *points]
 
@@ -65,9 +67,7 @@ def radau(count: int) -> Radau:
     derivative = products[:, None] / products / gaps
     derivative -= np.diag(derivative.sum(axis=1))  # so that a constant has no slope, exactly
     values = basis(support, count + 1)
-    return Radau(
-        points, weights, derivative[1:], np.linalg.inv(values[1:, :-1]), np.linalg.inv(values)
-    )
+    return Radau(points, weights, derivative, np.linalg.inv(values[1:, :-1]), np.linalg.inv(values))
 
 
 @dataclass(frozen=True)

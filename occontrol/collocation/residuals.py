@@ -9,7 +9,7 @@ from occontrol.collocation.kernel import Array, defined
 from occontrol.collocation.radau import basis, probe
 
 EXTRA_POINTS = 3  # probe points beyond the degree: enough to see the first neglected terms
-SAFETY = 3.0  # estimates are asymptotic; this keeps them above the true error in the tests
+SAFETY = 4.0  # estimates are asymptotic; this keeps them above the true error in the tests
 ROUNDING = 2e-14  # relative error that double precision leaves in an objective
 NEAR_ZERO = 1e-3  # an objective below this share of its terms is judged against that share
 COMPLIANCE = 1e4  # the most that a state is taken to move for a unit of scaled force
@@ -69,8 +69,10 @@ class Residuals:
         self.costate = nodal[..., phase.nu : phase.nu + nx]
         self.multiplier = nodal[..., phase.nu + nx :]
         # Where a limit on controls is imposed, a negative multiplier must not hide a way downhill.
-        signed = np.array([not (limit.equality or limit.branch) for limit in phase.limits], bool)
-        self.holding = layout.imposed[g.first] & signed  # (interval, limit)
+        self._signed = np.array(
+            [not (limit.equality or limit.branch) for limit in phase.limits], bool
+        )
+        self.holding = layout.imposed[g.first] & self._signed  # (interval, limit)
         self._on_states = np.array([limit.order > 0 for limit in phase.limits], bool)
         floor = np.where(self.holding & ~self._on_states, 0.0, -np.inf)[:, None]
         held = np.clip(self.x, track.low[:nx], track.high[:nx])
@@ -143,6 +145,8 @@ class Residuals:
         # mean a better solution nearby, by about the square of the miss.
         pull = h[:, 0] * (p.weights @ np.maximum(-self.multiplier, 0.0)) * self.cs / self.size
         pull = (pull * (self.holding & self._on_states)).sum(axis=1)
+        backward = np.maximum(-track.multipliers[1], 0.0) * self.cs / self.size
+        pull[g.interval[g.last]] += backward @ (self._on_states & self._signed)
         self.objective += self._overshoot
         self.objective += pull * np.minimum(COMPLIANCE * pull, 1.0)
         self.objective += np.minimum(self.adjoint, 1.0) ** 2 * np.abs(track.steps) / track.duration

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import pairwise
+from itertools import pairwise, permutations
+from typing import Any
 
 import numpy as np
 
@@ -135,9 +136,28 @@ def _singular(r: Residuals, active: frozenset[int], where: "int | Array") -> tup
     return tuple(sorted(loose))
 
 
+def _parted(r: Residuals, found: list[Span]) -> list[Span]:
+    """One control cannot both sit on its bound and hold a state on its limit. Where the nodes
+    show both, it goes straight from one to the other."""
+    limits, kept = r.track.phase.limits, list(found)
+    for bound, held in permutations(found, 2):
+        one, other = limits[bound.limit], limits[held.limit]
+        same = one.controls == other.controls and len(one.controls) == 1
+        if not same or (one.order, other.order) != (0, 1) or bound not in kept:
+            continue
+        if bound.start < held.start < bound.end < held.end:
+            bound.end = held.start = (bound.end + held.start) / 2
+        elif held.start < bound.start < held.end < bound.end:
+            bound.start = held.end = (bound.start + held.end) / 2
+        elif held.start <= bound.start and bound.end <= held.end:
+            kept.remove(bound)
+    return kept
+
+
 def _arrange(track: Track, r: Residuals, found: list[Span]) -> tuple[PhaseMesh, Array]:
     """Arcs for these spans, with the old mesh's resolution. `r` may be an earlier iterate's."""
     t0, tf = track.times[[0, -1]]
+    found = _parted(r, found)
     close = COINCIDENT * track.duration
     times = [t0]
     for time in sorted(time for span in found for time in (span.start, span.end)):
@@ -168,23 +188,15 @@ def _junction(
     after: frozenset[int],
 ) -> Junction:
     if before == after:
-        return Junction("touch", changed, changed[0])
+        return Junction(changed, changed[0])
     track, limits = r.track, r.track.phase.limits
-    node = int(np.clip(np.searchsorted(r.node_times, time), 2, track.grid.size - 2))
+    node = int(np.clip(np.searchsorted(r.node_times, time), 1, track.grid.size - 1))
     pinned = {limits[j].controls[0] for j in before & after if len(limits[j].controls) == 1}
     free = sorted({k for j in before ^ after for k in limits[j].controls} - pinned)
-    if not free or any(limits[j].branch for j in changed):
-        return Junction("jump", changed)
-    if not r.curved[track.grid.interval[node - 1 : node + 1]][:, free].all():
-        return Junction("jump", changed)
-    for j in after - before:
-        if limits[j].order == 2:
-            return Junction("touch", changed, j)
-    # The control that bends most shows a misplaced kink best.
-    nodes = slice(node - 2, node + 2)
-    slopes = np.diff(track.u[nodes][:, free], axis=0) / np.diff(r.node_times[nodes])[:, None]
-    bend = np.abs(slopes[-1] - slopes[0]) / r.us[free]
-    return Junction("kink", changed, free[int(np.argmax(bend))])
+    curved = r.curved[track.grid.interval[node - 1 : node + 1]][:, free].all()
+    if not free or not curved or any(limits[j].branch for j in changed):
+        return Junction(changed)
+    return Junction(changed, max(before ^ after, key=lambda j: (j in after, limits[j].order)))
 
 
 def _meshed(arc: Arc, track: Track, r: Residuals, start: float, end: float) -> Arc:
@@ -197,6 +209,11 @@ def _meshed(arc: Arc, track: Track, r: Residuals, start: float, end: float) -> A
         return replace(arc, cuts=like.cuts, degrees=like.degrees, smooth=smooth)
     if smooth:
         return replace(arc, cuts=(0.0, 1.0), degrees=(SINGULAR_DEGREE,), smooth=smooth)
+    return replace(arc, **recut(track, start, end))
+
+
+def recut(track: Track, start: float, end: float) -> dict[str, Any]:
+    """The cuts and degrees of an arc between two times that keeps the track's inner edges."""
     edges, steps = track.edges[1:-1], np.abs(track.steps)
     room = SLIVER * np.minimum(steps[1:], steps[:-1])
     keep = (edges - start > room) & (end - edges > room)
@@ -204,6 +221,4 @@ def _meshed(arc: Arc, track: Track, r: Residuals, start: float, end: float) -> A
     kept = np.unique(np.concatenate([[start], edges[keep], [end]]))
     middles = np.searchsorted(np.sort(edges), (kept[1:] + kept[:-1]) / 2)
     cuts = (kept - start) / (end - start)
-    return replace(
-        arc, cuts=tuple(cuts.tolist()), degrees=tuple(track.grid.degree[middles].tolist())
-    )
+    return {"cuts": tuple(cuts.tolist()), "degrees": tuple(track.grid.degree[middles].tolist())}

@@ -49,14 +49,17 @@ class Landscape:
         self.solves = 0
         self._solved: list[Iterate] = []
         self._places: list[list[float]] = []
+        self._rolled: tuple[Values, Rollout] | None = None
         self._held: list[str] | None = None
 
     def _indexed(self, values: Values) -> dict[int, float]:
         return {self.model.names.index(name): value for name, value in values.items()}
 
     def rollout(self, values: Values) -> Rollout:
-        sizes = {name: axis.knee if axis.low >= 0 else 0.0 for name, axis in self.box.items()}
-        return rollout(self.program, self.case, self.admissible(values), sizes)
+        if self._rolled is None or self._rolled[0] != values:
+            sizes = {name: axis.knee if axis.low >= 0 else 0.0 for name, axis in self.box.items()}
+            self._rolled = values, rollout(self.program, self.case, self.admissible(values), sizes)
+        return self._rolled[1]
 
     def admissible(self, values: Values) -> dict[str, float]:
         """The nearest values within bounds that depend on other decisions."""

@@ -1,6 +1,7 @@
 """A cycle as an optimal control problem: one phase for each regime, or for each of its steps."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property, lru_cache, partial
 from typing import Any
 
@@ -38,6 +39,7 @@ class Program:
         problem = self.problem
         self.constants = {name: problem.parameter(name, x) for name, x in cycle.parameters.items()}
         self._automatic: dict[str, Callable[[], Any]] = {}
+        self._shared: dict[str, Any] = {}
         self.pieces: list[Piece] = []
         for index, (name, regime) in enumerate(zip(cycle.regime_names, cycle.regimes, strict=True)):
             count = 0 if index in empty else steps if steps and regime.controls else 1
@@ -57,6 +59,7 @@ class Program:
             with within(f"regime {cycle.regime_names[piece.index]}"):
                 self._declare(piece, bool(steps))
         self._name_ends()
+        self._share_helpers()
         for piece in self.pieces:
             with within(f"regime {cycle.regime_names[piece.index]}"):
                 self._govern(piece)
@@ -66,7 +69,7 @@ class Program:
         self.model = problem._model()
 
     def scope(self, piece: Piece | None = None) -> Scope:
-        values = self.constants | (piece.values if piece else {})
+        values = self.constants | self._shared | (piece.values if piece else {})
         return Scope(self.cycle, piece.regime if piece else None, values, self._automatic)
 
     def _declare(self, piece: Piece, stepped: bool) -> None:
@@ -150,6 +153,14 @@ class Program:
         self._totals: dict[str, Any] = {}
         for name in self.cycle.total_names:
             self._automatic[name] = partial(self._total, name)
+
+    def _share_helpers(self) -> None:
+        """Compute once the helpers that are the same in every regime, from decisions alone."""
+        scope = Scope(self.cycle, None, self.constants, {})
+        replaced = any(name in self.cycle.helpers for r in self.cycle.regimes for name in r.helpers)
+        for name in () if replaced else self.cycle.helpers:
+            with suppress(InputError):  # it varies, or is wrong: its use will tell
+                self._shared[name] = scope[name]
 
     def _total(self, name: str) -> Any:
         if name not in self._totals:

@@ -25,7 +25,7 @@ class Scope:
         automatic: Mapping[str, Callable[[], Any]],
     ) -> None:
         self._cycle, self._regime = cycle, regime
-        self._values, self._automatic = dict(values), automatic
+        self._given, self._values, self._automatic = values, dict(values), automatic
         self._helpers = dict(cycle.helpers) | dict(regime.helpers if regime else {})
         if regime and "D" not in automatic:
             self._helpers.setdefault("D", regime.demand)
@@ -40,6 +40,13 @@ class Scope:
         if name.startswith("__"):
             raise AttributeError(name)
         return self[name]
+
+    def _demand(self) -> Any:
+        """The regime's demand, which is D unless the user has taken that name."""
+        regime = self._regime
+        assert regime is not None
+        taken = "D" in self._given or self._helpers.get("D") is not regime.demand
+        return evaluate(regime.demand, self) if taken else self["D"]
 
     def _compute(self, name: str) -> Any:
         if name in self._open:
@@ -101,9 +108,10 @@ def flows(cycle: Cycle, regime: Regime, scope: Scope) -> dict[str, Any]:
         chosen = getattr(regime, name)
         return evaluate(getattr(cycle, name) if chosen is None else chosen, scope)
 
-    found = {name: own(name) for name in ("demand", "supply", "revenue", "running_cost")}
+    found = {name: own(name) for name in ("supply", "revenue", "running_cost")}
+    found["demand"] = scope._demand()
     found["spoilage"] = own("decay") * scope["I"]
-    found["rates"] = {"I": found["supply"] - found["demand"] - found["spoilage"]} | {
+    found["rates"] = {"I": found["supply"] - (found["demand"] + found["spoilage"])} | {
         name: evaluate(regime.rates.get(name, state.rate), scope)
         for name, state in cycle.states.items()
     }

@@ -4,6 +4,7 @@ Stock then reaches zero with no slope, so the equations barely say when. In term
 arrives at a finite rate, and such a regime is solved in that coordinate.
 """
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -26,7 +27,7 @@ def _exponents(value: ca.SX, stock: ca.SX) -> Iterator[Any]:
 
 def vanishing_exponent(demand: Any, stock: ca.SX, parameters: Mapping[str, float]) -> Any:
     """β, as an expression in the parameters, if demand falls like stock^β; else None."""
-    if not isinstance(demand, ca.SX):
+    if not isinstance(demand, ca.SX) or not re.search(r"\b(pow|sqrt)\(", str(demand)):
         return None
     others = [symbol for symbol in ca.symvar(demand) if not ca.is_equal(symbol, stock)]
     values = np.array([parameters.get(str(symbol), 0.7) for symbol in others])

@@ -54,4 +54,7 @@ CASES = {
     "d1": Case((D1_PROFIT,), 1e-9),
     "d1_default": Case((D1_PROFIT,), 1e-8, ("yapss",)),  # the accuracy of `occontrol solve`
     "d1_warm": Case(MOVED_PROFITS, 1e-8, ("yapss",)),
+    # The same for a peer whose user does not know where the switch is; see `meshes.BLIND`.
+    "d1_blind": Case((D1_PROFIT,), 1e-9, ("yapss",)),
+    "d1_warm_blind": Case(MOVED_PROFITS, 1e-8, ("yapss",)),
 } | CONTROL

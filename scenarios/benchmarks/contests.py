@@ -89,6 +89,7 @@ def race(bench: Bench, case: str, work: str, wanted: float | None, rivals: tuple
 
 def first_solve(bench: Bench) -> Iterator[Line]:
     yield race(bench, "d1", "d1 to 1e-9, first solve", 4, ("yapss",))
+    yield race(bench, "d1_blind", "the same, with no mesh edge on the switch", 4, ("yapss",))
     if "maptor" in bench.pythons:
         yield race(bench, "d1", "the same, beside MAPTOR", None, ("maptor",))
 
@@ -135,3 +136,4 @@ def whole_process(bench: Bench) -> Iterator[Line]:
 def warm_solve(bench: Bench) -> Iterator[Line]:
     work = f"warm re-solve to 1e-8 ({', '.join(MOVED)} raised by {MOVE:.0%} in turn)"
     yield race(bench, "d1_warm", work, 30, ("yapss",))
+    yield race(bench, "d1_warm_blind", "the same, with no mesh edge on the switch", 30, ("yapss",))

@@ -15,6 +15,10 @@ GRADINGS = {
     "alp_rider": ("peaks", "ends", "uniform"),
     "d1": ("second phase", "uniform"),
 }
+# d1's switch lies at 0.2004 of phase 2, so a multiple of five segments puts an edge on it by luck.
+# The blind cases leave those out, and give every phase the same mesh.
+BLIND, LUCKY = "_blind", 5
+GRADINGS |= {"d1_blind": ("uniform",), "d1_warm_blind": ("uniform",)}
 USUAL_GRADINGS = ("uniform", "ends")
 
 

@@ -221,7 +221,7 @@ def sethi_advertising() -> Statement:
     return Statement([phase], profit, -1)
 
 
-STATEMENTS = {"d1_default": d1} | {
+STATEMENTS = {"d1_default": d1, "d1_blind": d1} | {
     state.__name__: state
     for state in (
         d1, bryson_denham, brachistochrone, hypersensitive, van_der_pol, moon_lander,

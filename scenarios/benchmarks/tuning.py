@@ -15,7 +15,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from cases import ALIKE
-from meshes import GRADINGS, USUAL_GRADINGS, edges
+from meshes import BLIND, GRADINGS, LUCKY, USUAL_GRADINGS, edges
 
 SEGMENTS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 25, 30, 40, 50, 64, 80, 100, 128, 200, 256)
 DEGREES = (2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 20)
@@ -103,12 +103,13 @@ def nodes(settings: dict) -> int:
 
 def search_meshes(search: Search, tool: str) -> None:
     """Refine until the goal is in reach, then draw from all meshes that are not much larger."""
-    gradings = GRADINGS.get(search.case.partition("_")[0], GRADINGS.get(search.case))
+    gradings = GRADINGS.get(search.case, GRADINGS.get(search.case.partition("_")[0]))
     gradings = gradings or USUAL_GRADINGS
     common = {"tol": float(f"{search.goal / 1000:.0e}"), "ipopt": {"mu_strategy": "adaptive"}}
     common |= {"expand": True} if tool == "maptor" else {}
 
     def mesh(method: str, grading: str, degree: int, segments: int) -> dict:
+        segments += search.case.endswith(BLIND) and segments % LUCKY == 0
         shape = {"method": method, "grading": grading, "degree": degree, "segments": segments}
         return shape | common
 
@@ -138,7 +139,7 @@ def search_options(search: Search, tool: str) -> None:
     """Vary the winner's solver options one at a time."""
     changes: list[dict] = [{"ipopt": {"mu_strategy": "monotone"}}]
     changes += [{"expand": False}] if tool == "maptor" else []
-    if search.case == "d1_warm":
+    if search.case.startswith("d1_warm"):
         changes += [{"restart": NEAR_START | {"mu_init": mu}} for mu in (1e-4, 1e-6, 1e-9)]
     if search.reached():
         changes += [{"tol": tol} for tol in TOLERANCES if 1e-3 < tol / search.goal < 1e4]

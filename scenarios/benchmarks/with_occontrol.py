@@ -28,7 +28,7 @@ def solves(case: str, settings: dict) -> Iterator[tuple[float, Callable | None]]
     if case.startswith("d1"):
         plan = rebate.solve(method="direct", tol=tol)
         yield passed(plan).profit, None
-        for moved in MOVES if case == "d1_warm" else ():
+        for moved in MOVES if case.startswith("d1_warm") else ():
             given = rebate.Parameters(**moved)
             plan = rebate.solve(given, method="direct", tol=tol, warm_start=plan)
             yield passed(plan).profit, None

@@ -17,12 +17,12 @@ initialize_ipopt()  # loading the library counts as an import, for every tool
 def solves(case: str, settings: dict) -> Iterator[tuple[float, Callable]]:
     """The objective and the first phase's states, after each solve."""
     given = dict(PAPER)
-    problem = build(d1(given) if case == "d1_warm" else STATEMENTS[case](), settings)
+    problem = build(d1(given) if case.startswith("d1_warm") else STATEMENTS[case](), settings)
     solution = problem.solve()
     yield outcome(solution, settings)
     for name, value in settings.get("restart", {}).items():
         setattr(problem.ipopt_options, name, value)
-    for moved in MOVES if case == "d1_warm" else ():
+    for moved in MOVES if case.startswith("d1_warm") else ():
         given.update(moved)
         problem.guess.from_solution(solution)
         solution = problem.solve()
