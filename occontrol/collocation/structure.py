@@ -138,7 +138,7 @@ def _singular(r: Residuals, active: frozenset[int], where: "int | Array") -> tup
 
 def _parted(r: Residuals, found: list[Span]) -> list[Span]:
     """One control cannot both sit on its bound and hold a state on its limit. Where the nodes
-    show both, it goes straight from one to the other."""
+    show both, it goes straight from one to the other, or the state only touches its limit."""
     limits, kept = r.track.phase.limits, list(found)
     for bound, held in permutations(found, 2):
         one, other = limits[bound.limit], limits[held.limit]
@@ -151,6 +151,8 @@ def _parted(r: Residuals, found: list[Span]) -> list[Span]:
             bound.start = held.end = (bound.start + held.end) / 2
         elif held.start <= bound.start and bound.end <= held.end:
             kept.remove(bound)
+        elif bound.start < held.start and held.end < bound.end:
+            held.start = held.end = (held.start + held.end) / 2
     return kept
 
 

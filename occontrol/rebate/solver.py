@@ -59,7 +59,12 @@ def solve(
         )
     plan = _solve(given, model, bool(preservation), options)
     if steps and plan.solution:
-        plan = replace(plan, gain=_gain(plan, given, replace(options, steps=None, warm_start=None)))
+        try:
+            gain = _gain(plan, given, replace(options, steps=None, warm_start=None))
+        except KeyboardInterrupt:
+            message = "interrupted before the steps were compared with constant rebates and a path"
+            raise Interrupted(replace(plan, status="unfinished", message=message)) from None
+        plan = replace(plan, gain=gain)
     return plan
 
 

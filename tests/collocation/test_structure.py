@@ -100,3 +100,22 @@ def test_an_angle_is_given_within_its_bounds(named):
     path = named("orbit_raising_by_angle_within_a_turn").solve().phase("only")
     angle = path.control("angle")(path.times())
     assert angle.min() < -3 and angle.max() > 3 and np.abs(angle).max() <= math.pi
+
+
+@pytest.mark.parametrize(
+    ("limit", "reach", "arcs"),
+    [(0.3, 1.2, [("u <= 1.2",), ("v >= -0.3",)]), (0.75, 0.7, [("u <= 0.7",), ("u <= 0.7",)])],
+)
+def test_a_saturated_control_meets_or_touches_a_limit_on_a_state(limit, reach, arcs):
+    """With u on its bound, v can come to its limit only with no slope, so there u = 1.5 x."""
+    problem = oc.Problem()
+    phase = problem.phase("only", duration=3)
+    x, v = phase.state("x", initial=1), phase.state("v", initial=0)
+    u = phase.control("u", bounds=(-2, reach))
+    phase.dynamics(x=v, v=u - 1.5 * x)
+    phase.subject_to(v >= -limit)
+    problem.minimize(phase.integral(x**2 + 0.1 * v**2 + 0.02 * u**2))
+    path = problem.solve().phase("only")
+    (jump,) = path.jumps
+    assert [arc.active for arc in path.arcs if jump.t in (arc.t0, arc.tf)] == arcs
+    assert [path.state(name)(jump.t) for name in "xv"] == pytest.approx([reach / 1.5, -limit])

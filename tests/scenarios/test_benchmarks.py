@@ -35,7 +35,7 @@ def test_without_peers_it_says_so_and_still_measures_occontrol():
     done = run("1", "--repeats", "1")
     assert done.returncode == 0, done.stderr
     assert "YAPSS is skipped" in done.stdout and "MAPTOR is skipped" in done.stdout
-    (line,) = (line for line in done.stdout.splitlines() if line.startswith("| 1 |"))
+    line, _ = (line for line in done.stdout.splitlines() if line.startswith("| 1 |"))
     assert "skipped: no peer" in line
     assert float(line.rpartition("(")[2].partition(")")[0]) <= 1e-9
 
