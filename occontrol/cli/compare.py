@@ -4,8 +4,13 @@ import sys
 from argparse import ArgumentParser, Namespace
 
 from occontrol.cli import INTERRUPTED, options
-from occontrol.cli.output import print_json, print_table, progress_bar
+from occontrol.cli.output import print_json, print_lines, print_table, progress_bar
 from occontrol.cli.solve import STATUSES
+
+_LEGEND = (
+    "Each model with and without preservation (PTI). Money is per unit time, units wasted are per "
+    "cycle, and gap is the profit's relative distance from the closed form."
+)
 
 
 def arguments(parser: ArgumentParser) -> None:
@@ -38,10 +43,7 @@ def run(arguments: Namespace) -> int:
     if arguments.json:
         print_json({"format": 1, "rows": rows})
     else:
-        print(
-            "Each model with and without preservation (PTI). Money is per unit time, units wasted"
-            "\nare per cycle, and gap is the profit's relative distance from the closed form."
-        )
+        print_lines([_LEGEND])
         for section in sections(rows):
             print_table(section.header, section.rows, section.align)
     if stopped:

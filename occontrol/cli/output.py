@@ -4,6 +4,7 @@ import json
 import math
 import shutil
 import sys
+import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -25,6 +26,16 @@ def figure(value: Any, digits: int = 7) -> str:
     return f"{value + 0.0:.{digits}g}" if isinstance(value, float) else str(value)
 
 
+def _columns() -> int:
+    return shutil.get_terminal_size().columns if sys.stdout.isatty() else WIDE
+
+
+def print_lines(lines: Iterable[str]) -> None:
+    """Sentences, folded between words."""
+    for line in lines:
+        print(textwrap.fill(line, _columns(), break_on_hyphens=False, break_long_words=False))
+
+
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], align: str = "") -> None:
     """A table after a blank line. `align` has an l or an r for each column; the default is r."""
     from rich import box
@@ -32,25 +43,20 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], align: str
     from rich.table import Table
     from rich.text import Text
 
-    table = Table(
-        box=box.SIMPLE_HEAD,
-        show_edge=False,
-        pad_edge=False,
-        collapse_padding=True,
-        padding=(0, 1, 0, 0),
-    )
     cells = [[figure(cell) for cell in row] for row in rows]
-    least = 0  # the width at which no number or word need be broken
-    for k, (name, side) in enumerate(zip(header, align.ljust(len(header), "r"), strict=True)):
-        words = [word for text in (name, *(row[k] for row in cells)) for word in text.split()]
-        width = min(max(map(len, words), default=0), LONGEST_WORD)
-        least += width + 2
+    # The widths at which no number or word need be broken:
+    widths = [
+        min(max((len(word) for text in column for word in text.split()), default=0), LONGEST_WORD)
+        for column in zip(header, *cells, strict=True)
+    ]
+    gap = 2 if sum(widths) + 2 * len(widths) <= _columns() else 1
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, gap - 1, 0, 0))
+    for name, side, width in zip(header, align.ljust(len(header), "r"), widths, strict=True):
         justify: Any = "left" if side == "l" else "right"
         table.add_column(Text(name), justify=justify, overflow="fold", min_width=width)
     for row in cells:
         table.add_row(*map(Text, row))
-    columns = shutil.get_terminal_size().columns if sys.stdout.isatty() else WIDE
-    console = Console(width=max(columns, least), highlight=False)
+    console = Console(width=max(_columns(), sum(widths) + gap * len(widths)), highlight=False)
     with console.capture() as captured:
         console.print(table)
     print("", *(line.rstrip() for line in captured.get().splitlines()), sep="\n")

@@ -1,13 +1,13 @@
 """One plan on the terminal."""
 
-from occontrol.cli.output import print_table
+from occontrol.cli.output import print_lines, print_table
 from occontrol.studies.scenario import Scenario
 from occontrol.studies.summary import Record, headline, remarks, sections
 
 
 def print_plan(scenario: Scenario, record: Record) -> None:
-    print(*headline(scenario, record), sep="\n")
+    print_lines(headline(scenario, record))
     for section in sections(record):
         print_table(section.header, section.rows, section.align)
     if notes := list(remarks(record)):
-        print("", *notes, sep="\n")
+        print_lines(["", *notes])

@@ -1,14 +1,12 @@
 """IPOPT, through CasADi, on the scaled NLP."""
 
-import signal
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
+from occontrol.collocation import interrupts
 from occontrol.collocation.iterate import Iterate
 from occontrol.collocation.kernel import Array, defined
 from occontrol.collocation.newton import scaled, unscaled
@@ -114,7 +112,6 @@ class _Bridge:
         self.kept = np.arange(nlp.m + 1) < nlp.m
         self.kept[self.sums[self.folded]] = False
         m = int(self.kept.sum())
-        self.interrupted = False
         self.at = b""
         self._n, self._rows, self._columns = n, jacobian.rows, jacobian.columns
         self._constraint = self.kept[jacobian.rows]
@@ -131,7 +128,7 @@ class _Bridge:
                 [z, none, one, g], [_sparsity(n, n, *self._hessian_at)], self._hessian
             ),
             "iteration_callback": _Callback(
-                [ca.Sparsity(0, 0)] * ca.nlpsol_n_out(), [one], lambda *_: [self.interrupted]
+                [ca.Sparsity(0, 0)] * ca.nlpsol_n_out(), [one], lambda *_: [interrupts.pending()]
             ),
         }
         self._solvers: dict[tuple[str, float, int | None], Any] = {}
@@ -191,23 +188,6 @@ def _sparsity(rows: int, columns: int, row: Array, column: Array) -> Any:
     return ca.Sparsity(rows, columns, starts.tolist(), row.tolist())
 
 
-@contextmanager
-def _deferred_interrupt(bridge: _Bridge) -> Iterator[None]:
-    """CasADi swallows a KeyboardInterrupt. So note Ctrl-C, stop IPOPT, and then deliver it."""
-    handler = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or not callable(handler):
-        yield
-        return
-    bridge.interrupted = False
-    signal.signal(signal.SIGINT, lambda *_: setattr(bridge, "interrupted", True))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
-    if bridge.interrupted:
-        handler(signal.SIGINT, None)
-
-
 def ipopt(
     start: Iterate, style: str, tolerance: float, steps: int | None = None
 ) -> tuple[Iterate, str]:
@@ -224,7 +204,7 @@ def ipopt(
     bridge.problem, bridge.shift, bridge.at = problem, shift, b""
     folded, rows = bridge.integrals[bridge.folded], n + np.flatnonzero(bridge.kept)
     low[folded] = high[folded] = z[folded]
-    with _deferred_interrupt(bridge):
+    with interrupts.deferred():
         solver = bridge.solver(style, tolerance, steps)
         bounds = {"lbx": low[:n], "ubx": high[:n], "lbg": low[rows], "ubg": high[rows]}
         result = solver(x0=z, lam_x0=y[:n], lam_g0=(y[n:] - shift)[bridge.kept], **bounds)

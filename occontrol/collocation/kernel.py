@@ -10,6 +10,8 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
+from occontrol.collocation.interrupts import watched
+
 Array = NDArray[Any]
 
 KEPT_SIZES = 16  # batch sizes whose buffers are kept; a refinement goes through about this many
@@ -22,7 +24,7 @@ _LOCK = threading.RLock()
 def numerics() -> Iterator[None]:
     """Surrounds each public entry. Buffers are shared and IPOPT is unsafe in threads, so solves
     take turns; and NaN is handled where it matters, so NumPy need not warn of it."""
-    with _LOCK, np.errstate(all="ignore"):
+    with _LOCK, watched(), np.errstate(all="ignore"):
         yield
 
 

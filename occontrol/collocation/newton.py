@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from occontrol.collocation.interrupts import checkpoint
 from occontrol.collocation.iterate import Iterate
 from occontrol.collocation.kernel import Array, defined
 from occontrol.collocation.kkt import system
@@ -87,6 +88,7 @@ def newton(
     side = active_sides(problem, np.concatenate([z, g]), y)
     least, setbacks = np.inf, 0
     for _ in range(steps + 1):
+        checkpoint()
         used = side != 0
         used[:n] = ~used[:n]
         y[n:-1] *= used[n:-1]

@@ -207,7 +207,7 @@ class Problem:
         """
         from occontrol.collocation.solver import solve
 
-        return solve(self._model(), tol, parameters or {}, warm_start, max_nodes, max_passes)
+        return solve(self, tol, parameters or {}, warm_start, max_nodes, max_passes)
 
     def _model(self) -> "Model":
         from occontrol.collocation.model import Model

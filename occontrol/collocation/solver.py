@@ -16,6 +16,7 @@ from occontrol.collocation.iterate import Iterate
 from occontrol.collocation.kernel import numerics
 from occontrol.collocation.mesh import Mesh, count_nodes, uniform
 from occontrol.collocation.model import Case, Model
+from occontrol.collocation.problem import Problem
 from occontrol.collocation.refine import PATH_FACTOR
 from occontrol.collocation.residuals import Assessment
 from occontrol.collocation.solution import AccuracyWarning, Solution
@@ -165,7 +166,7 @@ def _solve(model: Model, case: Case, settings: Settings, warm: Solution | None) 
 
 
 def solve(
-    model: Model,
+    problem: Problem,
     tol: float,
     parameters: Mapping[str, float],
     warm_start: Solution | None,
@@ -176,6 +177,7 @@ def solve(
     if not (warm_start is None or isinstance(warm_start, Solution)):
         raise InputError(f"warm_start must be a Solution, not {type(warm_start).__name__}")
     with numerics():
+        model = problem._model()
         solution = _solve(model, model.case(parameters), settings, warm_start)
     if solution.status != "optimal":
         warnings.warn(solution.message, AccuracyWarning, stacklevel=3)

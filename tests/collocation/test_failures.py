@@ -1,13 +1,21 @@
 """Mistakes and failures name their cause."""
 
+import contextlib
 import math
-import os
 import signal
 
 import pytest
 
 import occontrol as oc
 from occontrol.collocation.scaling import Scaled
+
+
+@pytest.fixture(autouse=True)
+def ctrl_c_raises():
+    """A process that was started in the background ignores the signal."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture
@@ -100,13 +108,26 @@ def test_nan_names_the_equation_and_time(parts):
         problem.solve()
 
 
+def test_a_ctrl_c_that_a_library_swallows_is_still_delivered(named, monkeypatch):
+    build = Scaled.__init__
+
+    def swallowing(*arguments):
+        with contextlib.suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+        build(*arguments)
+
+    monkeypatch.setattr(Scaled, "__init__", swallowing)
+    with pytest.raises(KeyboardInterrupt):
+        named("moon_lander").solve()
+
+
 def test_ctrl_c_inside_ipopt_is_delivered(named, monkeypatch):
     calls, second = [], Scaled.second
 
     def interrupting(*arguments):
         calls.append(1)
         if len(calls) == 3:
-            os.kill(os.getpid(), signal.SIGINT)
+            signal.raise_signal(signal.SIGINT)
         return second(*arguments)
 
     monkeypatch.setattr(Scaled, "second", interrupting)
