@@ -1,13 +1,12 @@
 """What `batch` and `sweep` share: their options, streamed JSON, and the report of a Ctrl-C."""
 
-import shutil
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
 
 from occontrol.cli import options
-from occontrol.cli.output import WIDE, figure, print_table, progress_bar
+from occontrol.cli.output import columns, figure, print_table, progress_bar
 
 Result = TypeVar("Result")
 
@@ -46,7 +45,7 @@ def print_rows(head: Mapping[str, Any], rows: Iterable[Mapping[str, Any]]) -> No
 def print_results(section: Any) -> None:
     """A table of results, a line a row. The plan's figures, which follow the status and the
     objective, are left out from the right where the terminal is too narrow for them."""
-    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else WIDE
+    width = columns()
     header, longest = list(section.header), int(NAME_WIDTH * width)
     needed = header.index("status") + 2
     needed += "change %" in header

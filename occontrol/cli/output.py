@@ -26,14 +26,14 @@ def figure(value: Any, digits: int = 7) -> str:
     return f"{value + 0.0:.{digits}g}" if isinstance(value, float) else str(value)
 
 
-def _columns() -> int:
+def columns() -> int:
     return shutil.get_terminal_size().columns if sys.stdout.isatty() else WIDE
 
 
 def print_lines(lines: Iterable[str]) -> None:
     """Sentences, folded between words."""
     for line in lines:
-        print(textwrap.fill(line, _columns(), break_on_hyphens=False, break_long_words=False))
+        print(textwrap.fill(line, columns(), break_on_hyphens=False, break_long_words=False))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], align: str = "") -> None:
@@ -49,14 +49,14 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], align: str
         min(max((len(word) for text in column for word in text.split()), default=0), LONGEST_WORD)
         for column in zip(header, *cells, strict=True)
     ]
-    gap = 2 if sum(widths) + 2 * len(widths) <= _columns() else 1
+    gap = 2 if sum(widths) + 2 * len(widths) <= columns() else 1
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, gap - 1, 0, 0))
     for name, side, width in zip(header, align.ljust(len(header), "r"), widths, strict=True):
         justify: Any = "left" if side == "l" else "right"
         table.add_column(Text(name), justify=justify, overflow="fold", min_width=width)
     for row in cells:
         table.add_row(*map(Text, row))
-    console = Console(width=max(_columns(), sum(widths) + gap * len(widths)), highlight=False)
+    console = Console(width=max(columns(), sum(widths) + gap * len(widths)), highlight=False)
     with console.capture() as captured:
         console.print(table)
     print("", *(line.rstrip() for line in captured.get().splitlines()), sep="\n")

@@ -1,13 +1,12 @@
 """`occontrol validate`."""
 
-import shutil
 import sys
 import textwrap
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
 from occontrol.cli import DONE, NOT_PASSED, options
-from occontrol.cli.output import print_json, print_table, progress_bar
+from occontrol.cli.output import columns, print_json, print_table, progress_bar
 from occontrol.errors import InputError
 
 if TYPE_CHECKING:
@@ -69,7 +68,7 @@ def run(arguments: Namespace) -> int:
 def _print(scenario: "Scenario", verdict: "Verdict", written: bool) -> None:
     from occontrol.studies.policy_report import headline, propositions, sections
 
-    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
+    width = columns() if sys.stdout.isatty() else sys.maxsize
 
     def listed(title: str, items: list[str]) -> None:
         lines = [

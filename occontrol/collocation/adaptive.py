@@ -112,12 +112,12 @@ class _Course:
 
 
 class Refinement:
-    """One solve's refinement. `sound` is the second-order check; `stop` says why it ended early."""
+    """One solve's refinement. `sound` is the second-order check; `cap` names one that was hit."""
 
     def __init__(self, settings: Settings, sound: Callable[[Assessment], bool]) -> None:
         self.settings, self.sound = settings, sound
         self.passes = 0
-        self.stop = "further refinement did not help"
+        self.cap: str | None = None
 
     def run(self, iterate: Iterate) -> Assessment:
         """Refine an iterate that is solved on a plain mesh."""
@@ -148,7 +148,6 @@ class Refinement:
             except StuckError:
                 if max(assessment.error, assessment.state_error) > 1e-3:
                     raise
-                self.stop = "IPOPT failed on the next finer mesh"
                 break
         assert plain.best is not None
         rivals = [rival for rival in rivals if self._no_worse(rival, plain.best)]
@@ -168,7 +167,7 @@ class Refinement:
     def _next(self, assessment: Assessment, paths: bool) -> Mesh | None:
         settings, old = self.settings, assessment.iterate.nlp.mesh
         if self.passes >= settings.max_passes:
-            self.stop = f"the cap of {settings.max_passes} passes was reached"
+            self.cap = f"{settings.max_passes} passes"
             return None
         # Near the cap on nodes, take what accuracy fits.
         worst = assessment.state_error
@@ -181,7 +180,7 @@ class Refinement:
                     if mesh != old or assessment.iterate.slack > settings.tol * assessment.size / 2
                     else None
                 )
-            self.stop = f"the cap of {settings.max_nodes} nodes was reached"
+            self.cap = f"{settings.max_nodes} nodes"
         return None
 
     def _plain(self, before: Assessment, mesh: Mesh, easy: bool) -> Iterate:

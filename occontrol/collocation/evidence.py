@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from occontrol.collocation.checks import Check
+from occontrol.collocation.curvature import ON_BOUND
 from occontrol.collocation.kernel import Array, defined
 from occontrol.collocation.residuals import Assessment, Residuals
 from occontrol.collocation.simulation import simulate
@@ -122,14 +123,20 @@ def _transversality(assessment: Assessment) -> Iterator[Finding]:
         static += _integral(r, r.at["Hw"]) + r.impulses["Hw"].sum(axis=0)
         terms += _integral(r, np.abs(r.at["Hw"]))
         first, last = layout.x[0], layout.x[-1]
-        ranged = np.array([slot.box != (0, 1) for slot in track.phase.final], bool)
         ending = pull[last] + r.impulses["Hx"][-1]
-        ending += np.where(ranged & ~r.impulses["Hx"][-1].astype(bool), y[last], 0.0)
+        at_low, at_high = (
+            np.abs(track.x[-1] - bound[last]) <= ON_BOUND * r.xs for bound in (low, high)
+        )
         for ends, costate, wanted, end in (
             (first, r.costate[0, 0], -pull[first] - y[first], "start"),
             (last, r.costate[-1, -1], ending, "end"),
         ):
-            gaps = np.abs(costate - wanted) / np.maximum(np.abs(costate), r.size / r.xs)
+            gaps = (costate - wanted) / np.maximum(np.abs(costate), r.size / r.xs)
+            if end == "end":  # on a bound of its range, only the sign of the rest is prescribed
+                gaps = np.where(
+                    at_low, np.maximum(gaps, 0), np.where(at_high, np.minimum(gaps, 0), gaps)
+                )
+            gaps = np.abs(gaps)
             for i in np.flatnonzero(free[ends]):
                 yield gaps[i], f"costate of {track.phase.states[i]} at the {end} of phase '{name}'"
         # H at the ends, in the weak form that stretching the phase gives.

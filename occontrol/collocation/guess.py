@@ -43,6 +43,11 @@ def within(low: float, high: float, shift: float = 0.0) -> float:
     return float(np.clip(shift, low / 2, high / 2))
 
 
+def _nudged(guess: Any, shift: float) -> Any:
+    """The user's guess, moved a little on later attempts, in case it sits on a saddle."""
+    return guess + INSET * shift * (np.abs(guess).max() or 1.0)
+
+
 def _size(values: Array, low: float, high: float) -> float:
     """A magnitude from guessed values and bounds, or NaN if they give none."""
     seen = float(np.abs(values).max(initial=0.0))
@@ -71,7 +76,11 @@ def first_iterate(
         table = model.table_at(w, case.parameters)
         for i, slot in enumerate(model.variables[: len(model.names)]):
             low, high = table[list(slot.full)]
-            given = table[slot.guess[0]] if slot.guess else within(low, high, shifts[i])
+            given = (
+                _nudged(table[slot.guess[0]], shifts[i])
+                if slot.guess
+                else within(low, high, shifts[i])
+            )
             w[i] = np.clip(hints.variables.get(slot.name, given), low, high)
             w[i] = np.clip(w[i], *case.table[list(model.variable_boxes[i])])
         if not model.promoted and np.array_equal(table, model.table_at(w, case.parameters)):
@@ -128,6 +137,7 @@ class _PhaseGuess:
         loose = np.zeros(nx, bool)
         for i, name in enumerate(phase.states + phase.controls):
             path = self._given(i, name)
+            path = None if path is None else _nudged(path, shift())
             if path is None and i < nx:
                 ends = [self._end(slot) for slot in (phase.initial[i], phase.final[i])]
                 if before and i in phase.continues:
@@ -135,7 +145,11 @@ class _PhaseGuess:
                 loose[i] = ends[1] is None
                 known = [end for end in ends if end is not None]
                 path = self._line(known) if known else None
-            values[:, i] = within(self.low[i], self.high[i], shift()) if path is None else path
+            # At zero, an equality such as u^2 + v^2 = 1 has no slope to follow.
+            tied = any(limit.equality and i - nx in limit.controls for limit in phase.limits)
+            values[:, i] = (
+                within(self.low[i], self.high[i], shift() or 0.5 * tied) if path is None else path
+            )
         self.values = values = np.clip(values, self.low, self.high)
         self.duration = duration = self._duration(shift())
         if integrate:

@@ -34,13 +34,13 @@ class Track:
         entries = np.array([slot.full for slot in self.phase.paths], int).reshape(-1, 2)
         self.low, self.high = iterate.table[entries.T]  # of [x, u]
         self.constants = np.concatenate([iterate.w, iterate.case.parameters])
-        self._iterate_y, self._box = iterate.y, iterate.nlp.box
+        self._y, self._box = iterate.y, iterate.nlp.box
 
     @cached_property
     def masses(self) -> Array:
         """The NLP's multiplier of each limit at each node."""
         layout = self.layout
-        masses = layout.sides * self._iterate_y[layout.where]
+        masses = layout.sides * self._y[layout.where]
         pinned = self._box[0, layout.where] == self._box[1, layout.where]
         return np.where(layout.imposed, masses, np.where(pinned, 0.0, np.maximum(masses, 0.0)))
 

@@ -200,7 +200,7 @@ class Problem:
         max_nodes: int = 4000,
         max_passes: int = 60,
     ) -> "Solution":
-        """Find a local optimum, to a relative error of `tol` in the objective and the states.
+        """Find a local optimum, to a relative error of `tol` in the objective.
 
         Raises `SolveError`, with the last iterate, if there is none. A solution that misses
         `tol` or fails a check comes with a warning, and its `status` is not "optimal".

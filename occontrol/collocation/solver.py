@@ -27,6 +27,7 @@ TOLERANCES = (1e-12, 1e-2)  # below, rounding decides; above, the error estimate
 FIRST_DEGREE = 6
 FIRST_INTERVALS = 4  # shared among the phases, with at least two each
 ATTEMPTS = 4  # first guesses that are tried before a problem is given up
+STATE_ROOM = 10  # the states aim at tol, and count as met within this many times it
 TRUSTED = 1e-2  # a larger estimated error means that the mesh has not caught the solution at all
 
 
@@ -70,8 +71,13 @@ class Attempt:
 
     def __init__(self, settings: Settings, whole: bool = False) -> None:
         self.settings, self.whole = settings, whole
+        self.curvature = 0.0  # of the last solution
         self._curvatures: dict[Assessment, float] = {}
         self._refinement = Refinement(settings, lambda found: self._curvature(found) >= -SADDLE)
+
+    @property
+    def capped(self) -> bool:
+        return self._refinement.cap is not None
 
     def resume(self, earlier: Iterate, case: Case) -> Solution | None:
         """Follow an earlier solution to a new case, keeping its mesh and switching structure."""
@@ -89,7 +95,8 @@ class Attempt:
 
     def _conclude(self, found: Assessment) -> Solution:
         tol, mesh = self.settings.tol, found.iterate.nlp.mesh
-        checks = evidence(found, self._curvature(found), tol, self.whole)
+        self.curvature = self._curvature(found)
+        checks = evidence(found, self.curvature, tol, self.whole)
         failed = [
             f"{c.name} ({c.value:.1e}, {c.where})".replace(", )", ")")
             for c in checks
@@ -99,9 +106,11 @@ class Attempt:
             f"the objective is within {found.error:.1e} and the paths within "
             f"{found.path_error:.1e} (estimated, relative), on {count_nodes(mesh)} nodes"
         ]
-        short = max(found.error, found.state_error / 10) > tol
+        short = max(found.error, found.state_error / STATE_ROOM) > tol
         if short:
-            notes.append(f"tol = {tol:g} was not met, because {self._refinement.stop}")
+            cap = self._refinement.cap
+            reason = f"the cap of {cap} was reached" if cap else "further refinement did not help"
+            notes.append(f"tol = {tol:g} was not met, because {reason}")
         if failed:
             notes.append(f"failed checks: {', '.join(failed)}")
         if found.path_error > PATH_FACTOR * tol and not short:
@@ -132,28 +141,27 @@ def _solve(model: Model, case: Case, settings: Settings, warm: Solution | None) 
         solution = Attempt(settings).resume(warm._iterate, case)
         if solution and solution.status == "optimal":
             return solution
-    failures: list[tuple[str, Iterate]] = []
+    failures: list[tuple[bool, str, Iterate]] = []  # whether it is a mere NaN, why, and where
     found: list[Solution] = []
     for start, styles in _starts(model, case, settings, warm):
+        attempt = Attempt(settings)
         try:
             solved = optimise(start, styles)
-            if message := runs_away(solved, start):
-                solution = Attempt(settings).refine(solved)
-                if solution.status == "optimal" and solution.checks["second order"].where[0] == "l":
-                    return solution
-                failures.append((message, solved))
-                continue
-            found.append(Attempt(settings).refine(solved))
+            solution = attempt.refine(solved)
         except StuckError as stuck:
-            message = diagnose(stuck.iterate, start, stuck.status)
-            if stuck.status == "Invalid_Number_Detected":
-                message = undefined(stuck.iterate) or undefined(start) or message
-            failures.append((message, stuck.iterate))
+            nan = stuck.status == "Invalid_Number_Detected"
+            cause = (undefined(stuck.iterate) or undefined(start)) if nan else None
+            cause = cause or diagnose(stuck.iterate, start, stuck.status)
+            failures.append((nan, cause, stuck.iterate))
+            continue
+        # Far out, an objective that only creeps toward its bound is flat enough to seem optimal.
+        if (cause := runs_away(solved, start)) and not attempt.curvature > SADDLE:
+            failures.append((False, cause, solved))
             continue
         # Another start can mend a saddle or a false optimum, but not a cap.
-        capped = "the cap of" in found[-1].message
-        if capped or (found[-1].checks["second order"].passed and found[-1].error < TRUSTED):
-            return found[-1]
+        if attempt.capped or (attempt.curvature >= -SADDLE and solution.error < TRUSTED):
+            return solution
+        found.append(solution)
     if found:
         best = min(found, key=lambda solution: solution.error)
         if best.error < TRUSTED:
@@ -161,7 +169,7 @@ def _solve(model: Model, case: Case, settings: Settings, warm: Solution | None) 
         message = f"refinement does not converge, so there may be no optimum: {best.message}"
         raise SolveError(message, replace(best, status="failed"))
     # An undefined first guess says less than what a later attempt ran into.
-    message, iterate = min(failures, key=lambda failure: " came out of " in failure[0])
+    _, message, iterate = min(failures, key=lambda failure: failure[0])
     raise SolveError(message, assemble(iterate, "failed", message, settings.tol))
 
 
@@ -181,4 +189,5 @@ def solve(
         solution = _solve(model, model.case(parameters), settings, warm_start)
     if solution.status != "optimal":
         warnings.warn(solution.message, AccuracyWarning, stacklevel=3)
-    return solution
+        return solution
+    return replace(solution, message=f"a local optimum; {solution.message}")

@@ -40,7 +40,7 @@ class Landscape:
     """One NLP, built once, on which trial points are scored and the best are climbed from."""
 
     def __init__(self, program: Program, parameters: Values, fixed: Values, box: Box) -> None:
-        self.program, self.model, self.box = program, program.model, box
+        self.program, self.model, self.box, self._fixed = program, program.model, box, fixed
         self.case = self.model.holding(self.model.case(parameters), self._indexed(fixed))
         steady = all(phase.autonomous for phase in self.model.phases) and not program.cycle.states
         self.mesh = (uniform(1 if steady else 2, DEGREE),) * len(program.pieces)
@@ -58,7 +58,10 @@ class Landscape:
     def rollout(self, values: Values) -> Rollout:
         if self._rolled is None or self._rolled[0] != values:
             sizes = {name: axis.knee if axis.low >= 0 else 0.0 for name, axis in self.box.items()}
-            self._rolled = values, rollout(self.program, self.case, self.admissible(values), sizes)
+            self._rolled = (
+                values,
+                rollout(self.program, self.case, self.admissible({**values, **self._fixed}), sizes),
+            )
         return self._rolled[1]
 
     def admissible(self, values: Values) -> dict[str, float]:

@@ -68,7 +68,7 @@ def climbed(
         return peaks, None
     once = single_cycle()
     singles = distinct([once.climb(Point(point.values, np.inf)) for point in losing or points])
-    singles = [s if abs(s.objective) > BREAK_EVEN * _takings(s) else _sharp(s) for s in singles]
+    singles = [s if abs(s.objective) > BREAK_EVEN * _takings(s) else sharp(s) for s in singles]
     for single in singles:
         if single.objective < 0:
             found.append(landscape.climb_from(landscape.adopted(single), 0.0))
@@ -84,7 +84,7 @@ def climbed(
     return peaks, loss
 
 
-def _sharp(peak: Iterate) -> Iterate:
+def sharp(peak: Iterate) -> Iterate:
     """The same peak on a mesh that resolves it."""
     try:
         refined: Iterate = Attempt(Settings(1e-6, 500, 10)).refine(peak)._iterate
@@ -99,7 +99,7 @@ def stepped(landscape: Landscape, peaks: list[Iterate], progress: Progress) -> l
     for done, peak in enumerate(peaks):
         progress("steps", done, len(peaks))
         if peak.objective < min((other.objective for other in found if other), default=np.inf):
-            for hints in staircases(_sharp(peak), landscape.program):
+            for hints in staircases(sharp(peak), landscape.program):
                 start = first_iterate(landscape.model, landscape.case, landscape.mesh, hints)
                 # Settle the steps' sizes first. IPOPT's barrier would even out their times, so it
                 # gets only a faint one.

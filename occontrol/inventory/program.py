@@ -7,6 +7,7 @@ from typing import Any
 
 import casadi as ca
 
+from occontrol.collocation.branches import rewritten
 from occontrol.collocation.declarations import expression
 from occontrol.collocation.functions import exp
 from occontrol.collocation.kernel import Batch, column, uses
@@ -25,18 +26,22 @@ from occontrol.inventory.scope import (
 )
 from occontrol.inventory.vanishing import LAST_UNIT, vanishing_exponent
 
+CLEAR = 1e-13  # how far inside its case a plan stays, so that rounding cannot put it outside
 FLOWS = ("demand", "supply", "spoilage", "revenue", "running_cost")
 
 
 class Program:
     """A compiled cycle. Regimes in `empty` are left out; with `steps`, each control is constant
-    on each of that many pieces of its regime; `horizon` is the cycle's own or "single"."""
+    on each of that many pieces of its regime; `horizon` is the cycle's own or "single". With
+    `sided`, each condition on the decisions is a variable in `conditions`, to be held at 0 or 1."""
 
     def __init__(
-        self, cycle: Cycle, empty: frozenset[int], steps: int | None, horizon: Any
+        self, cycle: Cycle, empty: frozenset[int], steps: int | None, horizon: Any, sided: bool
     ) -> None:
         self.cycle, self.horizon, self.problem = cycle, horizon, Problem()
-        problem = self.problem
+        problem, self._sided = self.problem, sided
+        self.has_cases = False
+        self.conditions: dict[str, tuple[ca.SX, ca.SX]] = {}  # its variable, and a - b for a > b
         self.constants = {name: problem.parameter(name, x) for name, x in cycle.parameters.items()}
         self._automatic: dict[str, Callable[[], Any]] = {}
         self._shared: dict[str, Any] = {}
@@ -51,7 +56,8 @@ class Program:
         self.length = end
         for name, bounds in cycle.decisions.items():
             with within(f"the bounds of decision '{name}'"):
-                sides = tuple(evaluate(side, self.scope()) for side in bounds)
+                scope = Scope(cycle, None, self.constants, self._automatic)
+                sides = tuple(evaluate(side, scope) for side in bounds)
             self.constants[name] = problem.variable(name, sides)
         with within("initial_stock"):
             self.initial_stock = evaluate(cycle.initial_stock, self.scope())
@@ -70,7 +76,29 @@ class Program:
 
     def scope(self, piece: Piece | None = None) -> Scope:
         values = self.constants | self._shared | (piece.values if piece else {})
-        return Scope(self.cycle, piece.regime if piece else None, values, self._automatic)
+        return Scope(
+            self.cycle, piece.regime if piece else None, values, self._automatic, self._decide
+        )
+
+    def _decide(self, value: Any) -> Any:
+        return rewritten(value, self._above) if isinstance(value, ca.SX) else value
+
+    def _above(self, a: ca.SX, b: ca.SX) -> ca.SX | None:
+        owners = [self.problem._owners.get(s.element_hash(), (s, True)) for s in ca.symvar(a - b)]
+        if any(owner for _, owner in owners) or self._is_known(a - b):
+            return None
+        self.has_cases = True
+        if not self._sided:
+            return None
+        name, reverse = f"{a} > {b}", f"{b} > {a}"
+        if reverse in self.conditions:
+            return 1 - self.conditions[reverse][0]
+        if name not in self.conditions:
+            holds = self.problem.variable(name, (0, 1))
+            self.conditions[name] = holds, a - b
+            inside = (2 * holds - 1) * (a - b) >= CLEAR * ca.sqrt(a**2 + b**2 + 1e-300)
+            self.problem.subject_to(inside, name=f"the case of {name}")
+        return self.conditions[name][0]
 
     def _declare(self, piece: Piece, stepped: bool) -> None:
         """The piece's states and controls, and its end."""
@@ -156,7 +184,7 @@ class Program:
 
     def _share_helpers(self) -> None:
         """Compute once the helpers that are the same in every regime, from decisions alone."""
-        scope = Scope(self.cycle, None, self.constants, {})
+        scope = Scope(self.cycle, None, self.constants, {}, self._decide)
         replaced = any(name in self.cycle.helpers for r in self.cycle.regimes for name in r.helpers)
         for name in () if replaced else self.cycle.helpers:
             with suppress(InputError):  # it varies, or is wrong: its use will tell
@@ -264,6 +292,11 @@ class Program:
         )
 
     @cached_property
+    def gaps(self) -> Batch:
+        """From the same: by how much each condition holds."""
+        return self._at_ends(gap=[gap for _, gap in self.conditions.values()])
+
+    @cached_property
     def rates(self) -> list[Batch]:
         """For each piece, from `[x, u, t, end values, parameters]`: its flows, then its totals."""
         model, batches = self.model, []
@@ -281,5 +314,7 @@ class Program:
 
 
 @lru_cache(maxsize=32)
-def compiled(cycle: Cycle, empty: frozenset[int], steps: int | None, horizon: Any) -> Program:
-    return Program(cycle, empty, steps, horizon)
+def compiled(
+    cycle: Cycle, empty: frozenset[int], steps: int | None, horizon: Any, sided: bool = False
+) -> Program:
+    return Program(cycle, empty, steps, horizon, sided)

@@ -15,6 +15,7 @@ class Scope:
     """Names for the whole cycle, or for one regime. A helper is computed when first asked for.
 
     `values` come first. `automatic` names, such as T, give way to any name of the user's.
+    `rewrite` is applied to the value of each expression.
     """
 
     def __init__(
@@ -23,7 +24,9 @@ class Scope:
         regime: Regime | None,
         values: Mapping[str, Any],
         automatic: Mapping[str, Callable[[], Any]],
+        rewrite: Callable[[Any], Any] | None = None,
     ) -> None:
+        self._rewrite = rewrite
         self._cycle, self._regime = cycle, regime
         self._given, self._values, self._automatic = values, dict(values), automatic
         self._helpers = dict(cycle.helpers) | dict(regime.helpers if regime else {})
@@ -77,7 +80,8 @@ def evaluate(expression: Expression | None, scope: Scope) -> Any:
         raise InputError(
             f"{expression!r} is text; in Python write a function, such as lambda v: v.h * v.I"
         )
-    return expression(scope) if callable(expression) else expression
+    value = expression(scope) if callable(expression) else expression
+    return scope._rewrite(value) if scope._rewrite else value
 
 
 def holds(relation: Relation, scope: Scope) -> Any:

@@ -1,6 +1,6 @@
 """Solving a cycle: search, climb, refine, and say what was found."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,15 +8,17 @@ import numpy as np
 
 from occontrol.collocation.assembly import assemble
 from occontrol.collocation.declarations import number
+from occontrol.collocation.iterate import Iterate
 from occontrol.collocation.kernel import numerics
 from occontrol.collocation.solution import Solution
 from occontrol.collocation.solver import Attempt, settings_of
 from occontrol.errors import InputError, Interrupted, SolveError, unknown_name
 from occontrol.inventory import peaks
 from occontrol.inventory.box import Box, first_box
+from occontrol.inventory.cases import Sides, best_case
 from occontrol.inventory.cycle import Cycle
 from occontrol.inventory.empty import empty_regimes
-from occontrol.inventory.landscape import Landscape
+from occontrol.inventory.landscape import Landscape, Point
 from occontrol.inventory.options import Options
 from occontrol.inventory.plan import Plan, plan_of
 from occontrol.inventory.program import Program, compiled
@@ -51,6 +53,7 @@ class Solve:
         self.settings = settings_of(options.tol)
         self.progress = options.progress or (lambda *_: None)
         self.report: dict[str, Any] = {"method": options.method, "seed": options.seed}
+        self.sides: Sides | None = None  # the case that is being solved, in a model with cases
         self.landscapes: list[Landscape] = []
 
     def run(self) -> Plan:
@@ -63,11 +66,42 @@ class Solve:
                 raise Interrupted(self._unfinished()) from None
 
     def _program(self, steps: int | None = None, horizon: str | None = None) -> Program:
-        return compiled(self.cycle, self.empty, steps, horizon or self.cycle.horizon)
+        horizon = horizon or self.cycle.horizon
+        return compiled(self.cycle, self.empty, steps, horizon, self.sides is not None)
 
     def _landscape(self, program: Program) -> Landscape:
-        self.landscapes.append(Landscape(program, self.parameters, self.options.fixed, self.box))
+        fixed = {**self.options.fixed, **(self.sides or {})}
+        self.landscapes.append(Landscape(program, self.parameters, fixed, self.box))
         return self.landscapes[-1]
+
+    def _climbed(
+        self, landscape: Landscape, points: Sequence[Point]
+    ) -> tuple[list[Iterate], float | None]:
+        def single_cycle() -> Landscape:
+            return self._landscape(self._program(horizon="single"))
+
+        first_only = self.options.method == "direct"
+        return peaks.climbed(landscape, points, single_cycle, first_only, self.progress)
+
+    def _in_best_case(
+        self, landscape: Landscape, points: list[Point]
+    ) -> tuple[Landscape, list[Point]]:
+        """Settle `sides`. If no case has a peak, the model is left as it is, to say why."""
+
+        def landscape_of(sides: Sides) -> Landscape:
+            self.sides = sides
+            return self._landscape(self._program())
+
+        self.sides = {}
+        best = best_case(
+            list(self._program().conditions),
+            points,
+            landscape_of,
+            lambda sides, starts: self._climbed(landscape_of(sides), starts)[0],
+            self.progress,
+        )
+        self.sides = None
+        return (landscape_of(best[0]), best[1]) if best else (landscape, points)
 
     def _plan(self, status: str, message: str, program: Program, solution: Solution | None) -> Plan:
         solves = sum(landscape.solves for landscape in self.landscapes)
@@ -113,13 +147,9 @@ class Solve:
         points = search.sample()[:DIRECT_TRIES] if direct else search.fly()
         self.report |= {"evaluations": search.evaluations, "widenings": search.widenings}
         self.report["box"] = {name: [axis.low, axis.high] for name, axis in landscape.box.items()}
-        found, loss = peaks.climbed(
-            landscape,
-            points,
-            lambda: self._landscape(self._program(horizon="single")),
-            direct,
-            self.progress,
-        )
+        if program.has_cases:
+            landscape, points = self._in_best_case(landscape, points)
+        found, loss = self._climbed(landscape, points)
         if loss is not None:
             found = (
                 [] if self.gives_up else peaks.distinct([*found, *map(landscape.climb, points[:2])])

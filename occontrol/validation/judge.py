@@ -244,7 +244,7 @@ def _notes(
     }
     if slight:
         listed = ", ".join(f"{name} by {excess:.2g}" for name, excess in slight.items())
-        yield f"Limits that are passed within the tolerance: {listed}."
+        yield f"Limits that are exceeded, but by less than the tolerance: {listed}."
     if best and best.doubt and not any(finding.condition == "unprofitable" for finding in findings):
         yield f"On the best plan: {best.doubt}."
     if isinstance(optima, rebates.RebateOptima) and best and best.decisions.get("psi"):

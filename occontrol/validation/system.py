@@ -125,7 +125,7 @@ class System:
     def __init__(self, model: Cycle | Problem) -> None:
         program = None
         if isinstance(model, Cycle):
-            program = Program(model, frozenset(), None, model.horizon)
+            program = Program(model, frozenset(), None, model.horizon, sided=False)
         self.cycle = program.cycle if program else None
         self.problem: Problem = program.problem if program else model  # type: ignore[assignment]
         problem = self.problem

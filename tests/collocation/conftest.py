@@ -14,8 +14,9 @@ KNOWN = {
 
 def pytest_generate_tests(metafunc):
     if "known_problem" in metafunc.fixturenames:
-        cases = [(build, *truth) for build, truth in KNOWN.items()]
-        metafunc.parametrize("known_problem", cases, ids=[build.__name__ for build in KNOWN])
+        # The Alp rider has many local optima, and a test of its own.
+        cases = [(build, *truth) for build, truth in KNOWN.items() if build.__name__ != "alp_rider"]
+        metafunc.parametrize("known_problem", cases, ids=[case[0].__name__ for case in cases])
 
 
 @pytest.fixture(scope="session")

@@ -12,8 +12,6 @@ import occontrol as oc
 @pytest.mark.parametrize("tol", [1e-5, 1e-8])
 def test_known_optima_within_the_claimed_error(known_problem, tol):
     build, optimum, allowance = known_problem
-    if build.__name__ == "alp_rider":
-        pytest.skip("it has many local optima, and a test of its own")
     solution = build().solve(tol=tol)
     assert solution.status == "optimal"
     assert solution.error <= tol
@@ -56,9 +54,9 @@ def test_a_cap_reports_the_accuracy_reached(regulator, cap):
     assert abs(solution.objective / optimum - 1) <= solution.error
 
 
-def test_chattering_is_not_passed_off_as_exact():
-    """Fuller's problem switches infinitely often. Its value from (1, 0) is 0.7640..., by the
-    similarity solution: J = (2/5) * x * costate, which the solution must reproduce itself."""
+def test_chattering_converges():
+    """Fuller's problem switches infinitely often. From (x, 0) its value scales as x^(5/2), so
+    it is 2/5 of x times the costate."""
     problem = oc.Problem()
     phase = problem.phase("only", duration=4)
     x, v = phase.state("x", initial=1), phase.state("v", initial=0)

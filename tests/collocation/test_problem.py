@@ -125,9 +125,10 @@ def test_an_end_time_inside_the_integrand():
     assert (solution.objective, solution.phase("only").tf) == pytest.approx((2, 2))
 
 
-def test_a_stationary_guess_at_a_maximum_is_left():
+@pytest.mark.parametrize("guess", [None, 0])
+def test_a_stationary_guess_at_a_maximum_is_left(guess):
     problem = oc.Problem()
-    w = problem.variable("w", guess=None)
+    w = problem.variable("w", guess=guess)
     phase = problem.phase("only", duration=1)
     problem.minimize(phase.integral((w**2 - 1) ** 2 + 1))
     solution = problem.solve()
