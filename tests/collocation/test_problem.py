@@ -140,3 +140,28 @@ def test_threads_take_turns():
     with ThreadPoolExecutor(4) as pool:
         found = list(pool.map(lambda g: problem.solve(parameters={"g": g}).objective, gravities))
     assert found == pytest.approx([fuel(g) for g in gravities], rel=1e-9)
+
+
+def test_capital_that_may_not_end_below_zero():
+    """Ramsey's growth model rests at the modified golden rule, then eats its capital."""
+    problem = oc.Problem()
+    phase = problem.phase("only", duration=100)
+    k, c = phase.state("k", initial=1, final=(0, None)), phase.control("c", bounds=(0, None))
+    phase.dynamics(k=k**0.3 - 0.05 * k - c)
+    problem.maximize(phase.integral(oc.exp(-0.03 * phase.t) * oc.log(c)))
+    solution = problem.solve()
+    assert solution.status == "optimal"
+    capital = solution.phase("only").state("k")
+    assert capital([50, 100]) == pytest.approx([(0.3 / 0.08) ** (1 / 0.7), 0], abs=0.1)
+    assert capital(100) == pytest.approx(0, abs=1e-6)
+
+
+def test_a_direction_given_as_two_controls():
+    problem = oc.Problem()
+    phase = problem.phase("only", duration=1)
+    x, y = phase.state("x", initial=0), phase.state("y", initial=0)
+    a, b = phase.control("a"), phase.control("b")
+    phase.dynamics(x=a, y=b)
+    phase.subject_to(a**2 + b**2 == 1)
+    problem.maximize(3 * phase.final(x) + 4 * phase.final(y))
+    assert problem.solve().objective == pytest.approx(5)

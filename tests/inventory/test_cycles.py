@@ -114,3 +114,26 @@ def test_an_infeasible_model_names_the_constraint():
 def test_mistakes(changes, message):
     with pytest.raises(oc.InputError, match=message):
         solve(eoq(**changes))
+
+
+@pytest.mark.parametrize(
+    ("setup", "order", "price"), [(49, 1000, 4.8), (400, 2500, 4.75), (2000, 4588.31467741, 4.75)]
+)
+def test_a_quantity_discount_is_taken_on_a_break_or_past_it(setup, order, price):
+    def unit(v):
+        return 5 - 0.2 * (v.Q >= 1000) - 0.05 * (v.Q >= 2500)
+
+    cycle = eoq(
+        running_cost=lambda v: 0.2 * unit(v) * v.I, cycle_cost=lambda v: v.K + unit(v) * v.Q
+    )
+    plan = solve(cycle, {"K": setup, "D": 5000})
+    assert plan.status == "optimal"
+    assert plan.decisions["Q"] == pytest.approx(order)
+    assert plan.objective == pytest.approx(5000 * (price + setup / order) + 0.1 * price * order)
+
+
+def test_an_optimum_on_the_corner_of_a_cost():
+    plan = solve(eoq(cycle_cost=lambda v: v.K + 0.5 * oc.maximum(v.Q - 250, 0)))
+    assert plan.status == "optimal"
+    assert plan.decisions["Q"] == pytest.approx(250)
+    assert plan.objective == pytest.approx(8 * 1300 / 250 + 0.225 * 125)
