@@ -12,6 +12,7 @@ from occontrol.collocation.transcription import NLP
 DENSE = 300  # free unknowns up to which the null space is computed whole
 LANCZOS_STEPS = 50  # beyond that; the extreme eigenvalues are few and come out first
 RANK = 1e-11  # a constraint that adds less than this to the others is redundant
+SEAMLESS = 1e-4  # of a control's range: a smaller jump counts as none
 ON_BOUND = 1e-7  # a scaled distance; an interior-point solution never lies exactly on a bound
 
 
@@ -22,7 +23,7 @@ def least_curvature(iterate: Iterate) -> float:
     Negative means a saddle, zero a flat direction, and 1 is returned where nothing is left free.
     """
     nlp, n = iterate.nlp, iterate.nlp.n
-    problem, z, y = scaled(iterate, hold=nlp.soft_times)
+    problem, z, y = scaled(iterate, hold=np.union1d(nlp.soft_times, _seamless(iterate)))
     g, slopes = problem.first(z)
     v = np.concatenate([z, g])
     active = active_sides(problem, v, y) != 0
@@ -47,6 +48,20 @@ def least_curvature(iterate: Iterate) -> float:
         return 1.0
     eigenvalues = np.linalg.eigvalsh(reduced)
     return float(eigenvalues[0] / max(np.abs(eigenvalues).max(), 1e-3))
+
+
+def _seamless(iterate: Iterate) -> Array:
+    """Junction times at which no control jumps. Moving one only trades a limit that is imposed for
+    one that is about to be broken, so it is no direction of descent."""
+    found = []
+    for track in iterate.tracks:
+        if len(track.grid.arcs) > 1 and track.phase.nu:
+            coefficients = track.grid.fit(track.u)[track.grid.interval[track.grid.last[:-1] + 1]]
+            after = np.einsum("jdc,d->jc", coefficients, (-1.0) ** np.arange(coefficients.shape[1]))
+            jumps = np.abs(after - track.u[track.grid.last[:-1]])
+            still = (jumps <= SEAMLESS * np.ptp(track.u, axis=0)).all(axis=1)
+            found += track.layout.times[1:-1][still].tolist()
+    return np.array(found, int)
 
 
 def _whole(nlp: NLP, hessian: Array, slopes: Array, used: Array) -> Array:

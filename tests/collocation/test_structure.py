@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 import occontrol as oc
 
@@ -119,3 +120,20 @@ def test_a_saturated_control_meets_or_touches_a_limit_on_a_state(limit, reach, a
     (jump,) = path.jumps
     assert [arc.active for arc in path.arcs if jump.t in (arc.t0, arc.tf)] == arcs
     assert [path.state(name)(jump.t) for name in "xv"] == pytest.approx([reach / 1.5, -limit])
+
+
+def test_a_boundary_arc_that_is_left_without_a_jump():
+    """An epidemic is held at its cap until herd immunity, where the control fades to its bound."""
+    problem = oc.Problem()
+    phase = problem.phase("only", duration=200)
+    s, i = phase.state("s", initial=0.99), phase.state("i", initial=0.01, bounds=(0, 0.1))
+    u = phase.control("u", bounds=(0, 0.9))
+    infections = 0.3 * (1 - u) * s * i
+    phase.dynamics(s=-infections, i=infections - 0.1 * i)
+    problem.minimize(phase.integral(u))
+    solution = problem.solve(tol=1e-8)
+    entry = brentq(lambda s: 0.9 - s + np.log(s / 0.99) / 3, 0.34, 0.99)
+    assert solution.status == "optimal"
+    assert solution.objective == pytest.approx(
+        100 * (entry - (1 + np.log(3 * entry)) / 3), rel=1e-8
+    )
