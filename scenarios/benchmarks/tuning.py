@@ -78,14 +78,15 @@ def tune(tool: str, measure: Callable, case: str, goal: float, budget: float) ->
     search = Search(measure, case, goal, budget)
     if tool == "occontrol":
         for tol in TOLERANCES:
-            if (best := search.attempt({"tol": tol}, share=1))["error"] <= goal:
-                return record(best, search)
+            search.attempt({"tol": tol}, share=1)
+            if sum(trial["error"] <= goal for trial in search.trials) == FINALISTS:
+                break
     else:
         search_meshes(search, tool)
         search_options(search, tool)
-        for trial in search.ranked()[:FINALISTS] if search.reached() else ():
-            again, _ = forked(partial(measure, case, trial["settings"]), budget)
-            trial["seconds"] = min(trial["seconds"], again.get("seconds", math.inf))
+    for trial in search.ranked()[:FINALISTS] if search.reached() else ():
+        again, _ = forked(partial(measure, case, trial["settings"]), budget)
+        trial["seconds"] = min(trial["seconds"], again.get("seconds", math.inf))
     return record((search.ranked() or search.trials)[0], search)
 
 
