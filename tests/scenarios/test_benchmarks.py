@@ -105,3 +105,10 @@ def test_a_violation_between_nodes_is_seen(bench):
     states = bench.meshes.piecewise(np.array([0.0, 10, 20]), times, np.ones((4, 5)))
     assert bench.statements.alp_clearance(np, times, states(times)).min() > 0
     assert bench.meshes.alp_violation(states) == pytest.approx(4.01 / 8)
+
+
+def test_the_profile_finds_every_stage():
+    command = [sys.executable, str(FOLDER / "stages.py"), "d1"]
+    lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
+    assert len(lines) == 6
+    assert all(float(line.split()[-3]) > 0 for line in lines)
