@@ -4,7 +4,7 @@ import sys
 from argparse import ArgumentParser, Namespace
 
 from occontrol.cli import INTERRUPTED, options
-from occontrol.cli.output import print_json, print_lines, print_table, progress_bar
+from occontrol.cli.output import print_json, print_lines, print_table, progress_bar, tell_written
 from occontrol.cli.solve import STATUSES
 
 _LEGEND = (
@@ -50,5 +50,5 @@ def run(arguments: Namespace) -> int:
         print("occontrol: interrupted; the comparison is unfinished", file=sys.stderr)
         return INTERRUPTED
     if out:
-        print(f"Wrote {out / 'report.html'} and the files beside it.", file=sys.stderr)
+        tell_written(out)
     return max(STATUSES[plan.status] for plan in plans)

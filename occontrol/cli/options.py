@@ -68,20 +68,24 @@ def solver_options(arguments: Namespace) -> dict[str, Any]:
     return {name: getattr(arguments, name) for name in ("method", "seed", "tol")}
 
 
+def words(arguments: Namespace, option: str) -> list[str]:
+    """An option's words. It takes every word after it, which may include the scenario's name."""
+    found = []
+    for word in getattr(arguments, option):
+        if word.lower().endswith(".toml") and "=" not in word and arguments.scenario is None:
+            arguments.scenario = word
+        else:
+            found.append(word)
+    return found
+
+
 def changes(arguments: Namespace) -> dict[str, float]:
     """The values given with --set."""
     from occontrol.validation.numbers import to_number
 
     found = {}
-    for word in arguments.set:
+    for word in words(arguments, "set"):
         name, equals, value = word.partition("=")
-        if (
-            word.lower().endswith(".toml")
-            and not equals
-            and getattr(arguments, "scenario", "") is None
-        ):
-            arguments.scenario = word  # --set takes every word after it, the file's name too
-            continue
         if not equals:
             raise InputError(f"--set {word}: write NAME=VALUE without spaces, as in --set a=45")
         try:

@@ -7,6 +7,7 @@ import sys
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 WIDE = 200  # columns for output that goes to a file or a pipe, so that no figure is folded
@@ -15,6 +16,10 @@ LONGEST_WORD = 24  # characters; a longer one is no number, and may be folded
 
 def print_json(data: Any) -> None:
     print(json.dumps(data, allow_nan=False))
+
+
+def tell_written(folder: Path) -> None:
+    print(f"Wrote {folder / 'report.html'} and the files beside it.", file=sys.stderr)
 
 
 def figure(value: Any, digits: int = 7) -> str:

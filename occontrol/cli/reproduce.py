@@ -9,7 +9,7 @@ from itertools import groupby
 from typing import Any
 
 from occontrol.cli import DONE, INTERRUPTED, SOLVER_FAILED, options
-from occontrol.cli.output import figure, print_json, progress_bar
+from occontrol.cli.output import figure, print_json, progress_bar, tell_written
 
 WIDTH = 100  # columns that every line fits
 _MARKS = {"misprint": "*", "stopped short": "<", "out of bounds": "!", "beats recomputed": ">"}
@@ -50,7 +50,7 @@ def run(arguments: Namespace) -> int:
     else:
         print(*_lines(record), sep="\n")
     if out:
-        print(f"Wrote {out / 'report.html'} and the files beside it.", file=sys.stderr)
+        tell_written(out)
     elif not arguments.json and any(name.startswith("fig") for name in names):
         print("Add --out DIR to draw the figures.", file=sys.stderr)
     for case in record["unconfirmed"]:

@@ -1,10 +1,9 @@
 """`occontrol solve`."""
 
-import sys
 from argparse import ArgumentParser, Namespace
 
 from occontrol.cli import DONE, INTERRUPTED, SOLVER_FAILED, options
-from occontrol.cli.output import print_json, progress_bar
+from occontrol.cli.output import print_json, progress_bar, tell_written
 from occontrol.errors import Interrupted
 
 STATUSES = {
@@ -55,5 +54,5 @@ def run(arguments: Namespace) -> int:
     else:
         print_plan(scenario, record)
     if out and writes:
-        print(f"Wrote {out / 'report.html'} and the files beside it.", file=sys.stderr)
+        tell_written(out)
     return STATUSES[plan.status]

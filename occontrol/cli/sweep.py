@@ -1,13 +1,12 @@
 """`occontrol sweep`."""
 
-import sys
 from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from functools import partial
 from typing import Any
 
 from occontrol.cli import DONE, INTERRUPTED, NOT_PASSED, options
 from occontrol.cli.long_run import carry_out, print_results, print_rows, tell
-from occontrol.cli.output import figure, print_table
+from occontrol.cli.output import figure, print_table, tell_written
 from occontrol.errors import InputError
 
 _EPILOG = """\
@@ -74,7 +73,9 @@ def arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> int:
     vary, uncertain = _assignments(arguments, "vary"), _assignments(arguments, "uncertain")
-    models = [name for word in _words(arguments, "models") for name in word.split(",") if name]
+    models = [
+        name for word in options.words(arguments, "models") for name in word.split(",") if name
+    ]
     preservation = {"yes": True, "no": False, "both": "both"}.get(arguments.preservation)
     scenario = options.scenario(arguments)
     if uncertain:
@@ -110,7 +111,7 @@ def run(arguments: Namespace) -> int:
             _print(section)
     tell(found.notes)
     if arguments.out:
-        print(f"Wrote {arguments.out / 'report.html'} and the files beside it.", file=sys.stderr)
+        tell_written(arguments.out)
     return DONE if found.passed else NOT_PASSED
 
 
@@ -132,20 +133,9 @@ def _print_errors(section: Any) -> None:
         print(f"{' '.join(f'{name}={x}' for name, x in pairs.items())}: {error}")
 
 
-def _words(arguments: Namespace, option: str) -> list[str]:
-    """An option's words. It takes every word after it, which may include the scenario's name."""
-    words = []
-    for word in getattr(arguments, option):
-        if word.lower().endswith(".toml") and "=" not in word and arguments.scenario is None:
-            arguments.scenario = word
-        else:
-            words.append(word)
-    return words
-
-
 def _assignments(arguments: Namespace, option: str) -> dict[str, str]:
     found: dict[str, str] = {}
-    for word in _words(arguments, option):
+    for word in options.words(arguments, option):
         name, equals, values = word.partition("=")
         if not name.strip()[:1].isidentifier() or (equals and not values):
             example = "a=30,40,50" if option == "vary" else "a=normal:10%"

@@ -6,7 +6,7 @@ from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
 from occontrol.cli import DONE, NOT_PASSED, options
-from occontrol.cli.output import columns, print_json, print_table, progress_bar
+from occontrol.cli.output import columns, print_json, print_table, progress_bar, tell_written
 from occontrol.errors import InputError
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ def run(arguments: Namespace) -> int:
     else:
         _print(scenario, verdict, bool(out))
     if out:
-        print(f"Wrote {out / 'report.html'} and the files beside it.", file=sys.stderr)
+        tell_written(out)
     return DONE if verdict.passed else NOT_PASSED
 
 

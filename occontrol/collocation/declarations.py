@@ -3,13 +3,14 @@
 import math
 import numbers
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from occontrol.errors import InputError
+from occontrol.errors import InputError, unknown_name
 
 Expression = Any  # a number, or a scalar casadi.SX
 Range = tuple[Expression | None, Expression | None]
@@ -51,6 +52,23 @@ def number(value: Any, what: str) -> float:
     if not math.isfinite(value):
         raise InputError(f"{what} must be finite, not {value}")
     return float(value)
+
+
+def whole(value: Any, what: str, low: int, high: int | None = None) -> int:
+    integral = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not (integral and low <= value and (high is None or value <= high)):
+        span = f"of {low} or more" if high is None else f"from {low} to {high}"
+        raise InputError(f"{what} must be a whole number {span}, not {value!r}")
+    return int(value)
+
+
+def parameter_values(defaults: Mapping[str, float], changes: Mapping[str, Any]) -> dict[str, float]:
+    values = dict(defaults)
+    for name, value in changes.items():
+        if name not in values:
+            raise InputError(unknown_name("parameter", name, values))
+        values[name] = number(value, f"parameter '{name}'")
+    return values
 
 
 def expression(value: Any, what: str) -> Expression:

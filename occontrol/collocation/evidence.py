@@ -70,10 +70,7 @@ def _control(r: Residuals) -> Finding:
     """The slope of H that the bounds do not stop, and any multiplier of the wrong sign."""
     track = r.track
     errors = r.descent.max(axis=2, initial=0) @ r.probe.weights[1:-1]
-    signed = [
-        j for j, limit in enumerate(track.phase.limits) if not (limit.equality or limit.branch)
-    ]
-    wrong = np.maximum(-forces(r)[:, signed], 0).max(axis=1, initial=0)
+    wrong = np.maximum(-forces(r)[:, r.signed], 0).max(axis=1, initial=0)
     return _mean(r, errors + np.maximum.reduceat(wrong, track.grid.first))
 
 

@@ -36,9 +36,9 @@ PhaseMesh = tuple[Arc, ...]
 Mesh = tuple[PhaseMesh, ...]
 
 
-def uniform(intervals: int, degree: int, smooth: tuple[int, ...] = ()) -> PhaseMesh:
+def uniform(intervals: int, degree: int) -> PhaseMesh:
     cuts = tuple(np.linspace(0, 1, intervals + 1).tolist())
-    return (Arc(cuts, (degree,) * intervals, smooth=smooth),)
+    return (Arc(cuts, (degree,) * intervals),)
 
 
 def count_nodes(mesh: Mesh) -> int:

@@ -15,11 +15,11 @@ from occontrol.collocation.declarations import (
     Range,
     is_fixed,
     label,
-    number,
+    parameter_values,
 )
 from occontrol.collocation.kernel import Array, Batch, Kernel, column
 from occontrol.collocation.phase_model import OPEN, PhaseModel, Slot
-from occontrol.errors import InputError, unknown_name
+from occontrol.errors import InputError
 
 if TYPE_CHECKING:
     from occontrol.collocation.problem import Problem
@@ -160,11 +160,7 @@ class Model:
         self._ranges.append((what, (low, high)))
 
     def case(self, changes: Mapping[str, float]) -> Case:
-        values = dict(self.defaults)
-        for name, value in changes.items():
-            if name not in values:
-                raise InputError(unknown_name("parameter", name, values))
-            values[name] = number(value, f"parameter '{name}'")
+        values = parameter_values(self.defaults, changes)
         parameters = np.array(list(values.values()), float)
         table = self.table_at(np.full(self.w.numel(), np.nan), parameters)
         for what, (low, high) in self._ranges:

@@ -31,10 +31,6 @@ class Slot:
     full: tuple[int, int]  # all bounds
     guess: tuple[int, ...]
 
-    @property
-    def fixed(self) -> bool:
-        return self.full[0] == self.full[1]
-
 
 @dataclass(frozen=True)
 class Limit:

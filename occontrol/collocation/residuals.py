@@ -6,6 +6,7 @@ import numpy as np
 
 from occontrol.collocation.iterate import Iterate, Track
 from occontrol.collocation.kernel import Array, defined
+from occontrol.collocation.layout import smooth_terms
 from occontrol.collocation.radau import basis, probe
 
 EXTRA_POINTS = 3  # probe points beyond the degree: enough to see the first neglected terms
@@ -69,12 +70,12 @@ class Residuals:
         self.costate = nodal[..., phase.nu : phase.nu + nx]
         self.multiplier = nodal[..., phase.nu + nx :]
         # Where a limit on controls is imposed, a negative multiplier must not hide a way downhill.
-        self._signed = np.array(
+        self.signed = np.array(
             [not (limit.equality or limit.branch) for limit in phase.limits], bool
         )
-        self.holding = layout.imposed[g.first] & self._signed  # (interval, limit)
-        self._on_states = np.array([limit.order > 0 for limit in phase.limits], bool)
-        floor = np.where(self.holding & ~self._on_states, 0.0, -np.inf)[:, None]
+        self.holding = layout.imposed[g.first] & self.signed  # (interval, limit)
+        self.on_states = np.array([limit.order > 0 for limit in phase.limits], bool)
+        floor = np.where(self.holding & ~self.on_states, 0.0, -np.inf)[:, None]
         held = np.clip(self.x, track.low[:nx], track.high[:nx])
         count = self.t.size
         flat = [a.reshape(count, a.size // count) for a in (held, self.u, self.t)]
@@ -144,9 +145,9 @@ class Residuals:
         # Costates that miss their equation, or a limit on states that pulls where it should push,
         # mean a better solution nearby, by about the square of the miss.
         pull = h[:, 0] * (p.weights @ np.maximum(-self.multiplier, 0.0)) * self.cs / self.size
-        pull = (pull * (self.holding & self._on_states)).sum(axis=1)
+        pull = (pull * (self.holding & self.on_states)).sum(axis=1)
         backward = np.maximum(-track.multipliers[1], 0.0) * self.cs / self.size
-        pull[g.interval[g.last]] += backward @ (self._on_states & self._signed)
+        pull[g.interval[g.last]] += backward @ (self.on_states & self.signed)
         self.objective += self._overshoot
         self.objective += pull * np.minimum(COMPLIANCE * pull, 1.0)
         self.objective += np.minimum(self.adjoint, 1.0) ** 2 * np.abs(track.steps) / track.duration
@@ -170,7 +171,7 @@ class Residuals:
         self.descent = self.descent[:, 1:-1] * self.us / per_time
         # A singular control does not show in Hu; its last Legendre term estimates its error.
         for interval, control, _ in track.layout.smooth:
-            kept = (track.grid.degree[interval] + 1) // 2
+            kept = smooth_terms(track.grid.degree[interval])
             tail = np.abs(self.series[interval, kept - 1, :nu][control]) / self.us[control]
             self.control[interval] = max(self.control[interval], tail)
         gain = -step * (slope + np.where(curved, curvature, 0.0) * step / 2)

@@ -28,8 +28,9 @@ class Span:
 def forces(r: Residuals) -> Array:
     """Scaled multipliers at the nodes: densities for controls, and masses for states."""
     track = r.track
-    on_states = np.array([limit.order > 0 for limit in track.phase.limits], bool)
-    force = np.where(on_states, track.masses, track.multipliers[0] * track.duration) * r.cs / r.size
+    force = (
+        np.where(r.on_states, track.masses, track.multipliers[0] * track.duration) * r.cs / r.size
+    )
     for shadow, twin in _twins(r):
         force[:, twin] += force[:, shadow]
         force[:, shadow] = 0.0

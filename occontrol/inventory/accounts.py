@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from occontrol.collocation.iterate import VANISHED
 from occontrol.collocation.kernel import Array, defined, numerics
 from occontrol.collocation.radau import MAX_DEGREE, probe
 from occontrol.collocation.solution import Solution
@@ -50,7 +51,7 @@ def _accounts(program: Program, solution: Solution, divisor: float) -> Accounts:
 
         stock[piece.index + 1] = phase.state("I")(phase.tf)
         edges = phase._curves.edges
-        if edges[-1] - edges[0] <= 1e-9 * solution.phases[-1].tf:
+        if edges[-1] - edges[0] <= VANISHED * solution.phases[-1].tf:
             continue
         t = (edges[:-1, None] + np.diff(edges)[:, None] * rule.points[1:-1]).ravel()
         dt = (np.diff(edges)[:, None] * rule.weights[1:-1]).ravel()

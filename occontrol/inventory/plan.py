@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from occontrol.collocation.checks import Check
+from occontrol.collocation.iterate import VANISHED
 from occontrol.collocation.solution import Solution
 from occontrol.collocation.trajectory import OVERHANG, Trajectory
 from occontrol.errors import InputError, unknown_name
@@ -183,7 +184,7 @@ class Plan:
             raise InputError(
                 f"t = {t[~inside].flat[0]:g} is outside the cycle, which runs from 0 to {end:g}"
             )
-        kept = [k for k, phase in enumerate(phases) if phase.tf - phase.t0 > 1e-9 * end]
+        kept = [k for k, phase in enumerate(phases) if phase.tf - phase.t0 > VANISHED * end]
         which = np.searchsorted([phases[k].t0 for k in kept[1:]], t, "right")
         values = np.zeros(t.shape)
         for index, k in enumerate(kept):

@@ -48,11 +48,11 @@ class Search:
 
     def sample(self) -> list[Point]:
         """Starts for a direct solve, best first: the advised ones, or else a few rollouts."""
+        if self.advice.starts:
+            return [Point(values, np.inf) for values in self.advice.starts]
         names = list(self.landscape.box)
         units = np.random.default_rng(0).random((len(names), SAMPLES if names else 1))
         units[:, 0] = 0.5
-        if self.advice.starts:
-            return [Point(values, np.inf) for values in self.advice.starts]
         runs = [self.landscape.rollout(values) for values in self._each(names, units)]
         runs.sort(
             key=lambda run: (

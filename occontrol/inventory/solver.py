@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from occontrol.collocation.assembly import assemble
-from occontrol.collocation.declarations import number
+from occontrol.collocation.declarations import number, parameter_values
 from occontrol.collocation.iterate import Iterate
 from occontrol.collocation.kernel import numerics
 from occontrol.collocation.solution import Solution
@@ -39,11 +39,7 @@ class Solve:
         gives_up: bool = False,
     ) -> None:
         self.cycle, self.options, self.advise, self.gives_up = cycle, options, advise, gives_up
-        self.parameters = dict(cycle.parameters)
-        for name, value in changes.items():
-            if name not in cycle.parameters:
-                raise InputError(unknown_name("parameter", name, cycle.parameters))
-            self.parameters[name] = number(value, f"parameter '{name}'")
+        self.parameters = parameter_values(cycle.parameters, changes)
         for name, value in options.fixed.items():
             if name not in cycle.decisions:
                 raise InputError(unknown_name("decision", name, cycle.decisions))

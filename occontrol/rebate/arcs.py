@@ -11,7 +11,7 @@ from occontrol.errors import InputError, unknown_name
 from occontrol.rebate.hamiltonian import Arc
 from occontrol.rebate.pontryagin import OptimalPath
 
-_PHASES = {"R2": 2, "R1": 3}
+PHASES = {"R2": 2, "R1": 3}
 # Below this rate * duration the usual coefficients exceed the rebate's change a hundredfold and
 # cancel, so the same function is written with half angles, whose terms do not.
 _NEARLY_POLYNOMIAL = 0.1
@@ -42,8 +42,8 @@ class _Term:
 
 def formula(path: OptimalPath, rebate: str) -> str:
     """The rebate R1 or R2 as a full-precision formula for a policy file, in t, t1, t2, p and c."""
-    if rebate not in _PHASES:
-        raise InputError(unknown_name("rebate", rebate, _PHASES))
+    if rebate not in PHASES:
+        raise InputError(unknown_name("rebate", rebate, PHASES))
     arcs = _arcs(path, rebate)
     origin = "t1" if rebate == "R2" else "t2"
     written = "0"
@@ -60,7 +60,7 @@ def text(path: OptimalPath) -> str:
     """The rebates for reading, with a line for each arc."""
     lines = [
         f"{rebate}(t) = {piece}   for {start} <= t <= {end}"
-        for rebate in _PHASES
+        for rebate in PHASES
         for piece, start, end in _pieces(path, rebate, tex=False)
     ]
     return "\n".join(lines) or "no rebate: the cycle has no rebate phase"
@@ -69,7 +69,7 @@ def text(path: OptimalPath) -> str:
 def latex(path: OptimalPath) -> str:
     """The rebates as an amsmath `align*` environment, with a case for each arc."""
     equations = []
-    for rebate in _PHASES:
+    for rebate in PHASES:
         cases = [
             rf"  {piece}, & {start} \le t \le {end}"
             for piece, start, end in _pieces(path, rebate, tex=True)
@@ -82,7 +82,7 @@ def latex(path: OptimalPath) -> str:
 
 def _arcs(path: OptimalPath, rebate: str) -> list[Arc]:
     path.require_path()
-    return [arc for arc in path.arcs if arc.law.number == _PHASES[rebate]]
+    return [arc for arc in path.arcs if arc.law.number == PHASES[rebate]]
 
 
 def _pieces(path: OptimalPath, rebate: str, tex: bool) -> list[tuple[str, str, str]]:

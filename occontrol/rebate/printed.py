@@ -13,7 +13,7 @@ CREDIT = (
     "Operations Research 279 (2019) 187-219, doi:10.1007/s10479-018-3110-x"
 )
 TABLES = (2, 3, 4, 5, 6)
-_COLUMNS = ("profit", "p", "Q", "psi", "t1", "t2", "T", "R1", "R2")
+COLUMNS = ("profit", "p", "Q", "psi", "t1", "t2", "T", "R1", "R2")
 # A bare 0 or a dash stands for an exact zero, and is judged like the two-decimal cells around it.
 _USUAL_DECIMALS = 2
 
@@ -105,7 +105,7 @@ def rows(table: int) -> tuple[Row, ...]:
             preservation=line["preservation"] == "yes",
             parameter=line["parameter"] or None,
             value=float(line["value"]) if line["value"] else None,
-            cells=_cells({name: line[name] for name in _COLUMNS}),
+            cells=_cells({name: line[name] for name in COLUMNS}),
             coefficients=rebates[line["model"], line["preservation"]] if table == 3 else {},
         )
         for line in _read("tables2-6.csv")

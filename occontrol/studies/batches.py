@@ -15,7 +15,7 @@ from occontrol.studies.export import write_csv, write_xlsx
 from occontrol.studies.rows import Rows
 from occontrol.studies.runs import Layout, Run, Settings, Solver
 from occontrol.studies.scenario import Scenario
-from occontrol.studies.summary import Record, Section
+from occontrol.studies.summary import PASSING, Record, Section
 from occontrol.validation.tables import Row, Table, read_table
 
 # Rows in each table of the report, which is for reading; the results file holds them all.
@@ -42,7 +42,7 @@ class Batch:
     @property
     def passed(self) -> bool:
         """Whether no row has an `error`."""
-        return set(self.rows.statuses) <= {"optimal", "unprofitable"}
+        return set(self.rows.statuses) <= PASSING
 
 
 def batch(

@@ -69,7 +69,7 @@ def write_comparison(out: Path, plans: Sequence[Plan], rows: Sequence[Record]) -
             f"earns the most: {best['profit']:.7g} per unit time."
         ]
         figures = {"profits": plan_figures.profits(rows), "rebates": plan_figures.rebates(plans)}
-    if doubtful := sum(row["status"] not in ("optimal", "unprofitable") for row in rows):
+    if doubtful := sum(row["status"] not in summary.PASSING for row in rows):
         intro.append(f"{doubtful} of these plans are not shown to be optimal; see their status.")
     inputs = {name: rows[0]["search"].get(name) for name in ("method", "seed")}
     inputs |= {"tol": (earning or rows)[0]["tol"], "parameters": rows[0]["parameters"]}

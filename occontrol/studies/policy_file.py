@@ -9,6 +9,7 @@ from typing import Any
 from occontrol import rebate
 from occontrol.errors import InputError, unknown_name
 from occontrol.rebate import published
+from occontrol.rebate.arcs import PHASES
 from occontrol.rebate.models import cycle as rebate_cycle
 from occontrol.rebate.parameters import parameter_name
 from occontrol.studies.policy_report import write_verdict
@@ -19,7 +20,6 @@ from occontrol.validation.formula import Formula, normal_name
 from occontrol.validation.judge import TOL, check_tol, validate
 from occontrol.validation.numbers import readings, to_number
 from occontrol.validation.policy import Policy
-from occontrol.validation.rebates import PHASES
 from occontrol.validation.system import Stage, System, system_of
 from occontrol.validation.verdict import Verdict
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from occontrol.studies.export import atomic, write_csv
 from occontrol.studies.scenario import Scenario
-from occontrol.studies.summary import Section
+from occontrol.studies.summary import Section, subject
 from occontrol.studies.toml_file import TomlFile
 from occontrol.validation.system import system_of
 from occontrol.validation.verdict import LEEWAY, PATH_LEEWAY, Verdict
@@ -21,14 +21,9 @@ _CAPTION = (
 
 
 def headline(scenario: Scenario, verdict: Verdict) -> list[str]:
-    subject = "Own model"
-    if isinstance(scenario.model, str):
-        subject = (
-            f"Model {scenario.model} with{'' if scenario.preservation else 'out'} preservation"
-        )
     but = ", but a claim is false" if verdict.verdict == "optimal" and not verdict.passed else ""
     return [
-        f"{subject}: the policy is {verdict.verdict}{but}",
+        f"{subject(scenario)}: the policy is {verdict.verdict}{but}",
         f"Tolerance {verdict.tol:g} on limits and on {scenario.cycle.objective}, "
         f"{LEEWAY * verdict.tol:g} on decisions, {PATH_LEEWAY * verdict.tol:g} on controls.",
     ]

@@ -1,6 +1,5 @@
 """Tables 2-7 and Figs. 1-3 of Dey et al. (2019): as printed, as recomputed, and at the optimum."""
 
-import numbers
 import os
 import re
 import unicodedata
@@ -9,6 +8,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+from occontrol.collocation.declarations import whole
 from occontrol.errors import InputError, unknown_name
 from occontrol.rebate import printed
 from occontrol.rebate.parameters import Parameters
@@ -49,7 +49,7 @@ def reproduce(
     progress: called with a stage, the number of tasks done, and their total.
     """
     chosen = parse_names(names)
-    runs, seed = _whole("runs", runs, 1, MAX_RUNS), _whole("seed", seed, 0, None)
+    runs, seed = whole(runs, "runs", 1, MAX_RUNS), whole(seed, "seed", 0)
     tasks = list(dict.fromkeys(task for name in chosen for task in _tasks(name, runs, seed)))
     results = run_jobs(
         _run,
@@ -106,14 +106,6 @@ def parse_names(names: str | int | Iterable[str | int]) -> list[str]:
             raise InputError(unknown_name("table or figure", word, NAMES))
         found.add(name)
     return [name for name in NAMES if name in found or not found]
-
-
-def _whole(name: str, value: Any, low: int, high: int | None) -> int:
-    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-    if not (whole and low <= value <= (high or value)):
-        span = f"from {low} to {high}" if high else f"of {low} or more"
-        raise InputError(f"{name} must be a whole number {span}, not {value!r}")
-    return int(value)
 
 
 def _case(row: printed.Row, seed: int) -> Task:

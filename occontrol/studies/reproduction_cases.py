@@ -12,9 +12,9 @@ from occontrol.rebate import arcs, published, static
 from occontrol.rebate.models import cycle
 from occontrol.rebate.parameters import DYNAMIC_MODELS, Parameters
 from occontrol.rebate.pontryagin import optimal_path
+from occontrol.rebate.printed import COLUMNS
 from occontrol.rebate.published_family import PublishedPlan
 
-COLUMNS = ("profit", "p", "Q", "psi", "t1", "t2", "T", "R1", "R2")
 # Samples of a published path in each phase, ends included. Its arcs are smooth and gentle.
 _SAMPLES = 60
 # A rebate is in bounds within this share of the price; the published search meets them to 1e-8.

@@ -5,10 +5,9 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import Any
 
-from occontrol.rebate.printed import rebate_formulas
+from occontrol.rebate.printed import COLUMNS, rebate_formulas
 from occontrol.studies.report import Rounded
 from occontrol.studies.reproduction_benchmarks import BATS, ITERATIONS, RUNS, VARIANTS
-from occontrol.studies.reproduction_cases import COLUMNS
 from occontrol.studies.reproduction_flags import EQUAL, MATCH
 from occontrol.studies.summary import Record, Section
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from occontrol import inventory
 from occontrol.studies.scenario import Scenario
-from occontrol.studies.summary import Record
+from occontrol.studies.summary import BASIS, Record
 
 _REBATE_FIGURES = ("p", "Q", "psi", "theta", "t1", "t2", "T", "R2", "R1", "wasted")
 
@@ -76,8 +76,7 @@ def objective(row: Record) -> float | None:
 
 def objective_label(scenario: Scenario) -> str:
     cycle = scenario.cycle
-    basis = {"average": "per unit time", "repeated": "at present value", "single": "for one cycle"}
-    return f"{cycle.objective} {basis[str(cycle.horizon)]}"
+    return f"{cycle.objective} {BASIS[str(cycle.horizon)]}"
 
 
 def plan_names(scenario: Scenario, brief: bool = False) -> list[str]:

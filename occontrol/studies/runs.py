@@ -17,12 +17,12 @@ from typing import Any
 from occontrol import inventory
 from occontrol.errors import InputError, SolveError, unknown_name
 from occontrol.inventory.solver import Options
-from occontrol.studies.export import atomic, growing_csv
+from occontrol.studies.export import atomic, growing_csv, write_csv
 from occontrol.studies.jobs import run_jobs
 from occontrol.studies.results import plan_record, versions
 from occontrol.studies.rows import Rows, json_pieces
 from occontrol.studies.scenario import Scenario
-from occontrol.studies.summary import Record
+from occontrol.studies.summary import PASSING, Record
 from occontrol.validation.formula import Formula
 from occontrol.validation.tables import Dialect
 
@@ -131,8 +131,7 @@ class Solver:
             # One variant that breaks the numerics must not cost the thousand after it.
             return unsolved(task, self.options, "failed", f"{type(error).__name__}: {error}")
         row["tol"] = self.options["tol"]
-        passed = row["status"] in ("optimal", "unprofitable")
-        return row if passed else row | {"error": row["message"]}
+        return row if row["status"] in PASSING else row | {"error": row["message"]}
 
     def __reduce__(self) -> tuple[Any, ...]:
         from joblib import wrap_non_picklable_objects
@@ -226,6 +225,17 @@ class Run:
         """The keys of the JSON beside `rows`."""
         task = task_of(self.scenario, {})
         return {**task, **self.settings.solver, "inputs": inputs, "versions": versions()}
+
+
+def write_results(
+    folder: Path, title: str, head: Record, rows: Rows, layout: Layout, **page: Any
+) -> None:
+    """Write results.csv, and a report with the `intro`, `sections` and `figures` in `page`."""
+    from occontrol.studies.report import write_report
+
+    write_csv(folder / "results.csv", layout.header, map(layout.cells, rows))
+    write_report(folder, title, record=head, beside=["results.csv"], **page)
+    finish(folder, head, rows)
 
 
 def finish(folder: Path, head: Record, rows: Rows) -> None:

@@ -8,6 +8,9 @@ from occontrol.studies.scenario import Scenario
 
 Record = Mapping[str, Any]
 
+PASSING = frozenset({"optimal", "unprofitable"})  # the statuses that are an answer
+BASIS = {"average": "per unit time", "repeated": "at present value", "single": "for one cycle"}
+
 _MEANINGS = {
     "p": "list price",
     "Q": "order quantity",
@@ -39,21 +42,21 @@ class Section:
     align: str  # an l or an r for each of the first columns; the rest are r
 
 
+def subject(scenario: Scenario) -> str:
+    if not isinstance(scenario.model, str):
+        return "Own model"
+    return f"Model {scenario.model} {'with' if scenario.preservation else 'without'} preservation"
+
+
 def headline(scenario: Scenario, record: Record) -> list[str]:
     """What was solved, the result, and how far it can be trusted."""
     cycle = scenario.cycle
-    basis = {"average": "per unit time", "repeated": "at present value", "single": "for one cycle"}
-    subject = "Own model"
-    if isinstance(scenario.model, str):
-        subject = (
-            f"Model {scenario.model} {'with' if scenario.preservation else 'without'} preservation"
-        )
-    lines = [f"{subject}: {record['status']}"]
+    lines = [f"{subject(scenario)}: {record['status']}"]
     if record["T"] is not None:
         value = record.get("profit", record.get("objective"))
         digits = 12 if record["tol"] < 1e-9 else 6 if record["status"] == "unfinished" else 10
         lines.append(
-            f"{cycle.objective.capitalize()} {basis[str(cycle.horizon)]}: {value:.{digits}g}"
+            f"{cycle.objective.capitalize()} {BASIS[str(cycle.horizon)]}: {value:.{digits}g}"
         )
     return [*lines, f"{record['message'][0].upper()}{record['message'][1:]}."]
 

@@ -15,7 +15,7 @@ from occontrol.studies import runs
 from occontrol.studies.rows import Rows
 from occontrol.studies.runs import Layout, Run, Settings, Solver
 from occontrol.studies.scenario import Scenario
-from occontrol.studies.summary import Record, Section
+from occontrol.studies.summary import PASSING, Record, Section
 from occontrol.studies.sweep_values import DEFAULT_SPAN, MAX_POINTS, by_parameter, sweep_values
 
 Case = Mapping[str, Any]  # a model of the paper's and whether it preserves; empty for one's own
@@ -41,7 +41,7 @@ class Sweep:
     @property
     def passed(self) -> bool:
         """Whether no row has an `error`."""
-        return set(self.rows.statuses) <= {"optimal", "unprofitable"}
+        return set(self.rows.statuses) <= PASSING
 
     def figures(self) -> dict[str, Any]:
         """Matplotlib figures by name: "lines", and "tornado" or "heat-map" where they apply."""
@@ -184,18 +184,15 @@ def headline(found: Sweep) -> list[str]:
 
 
 def _write(found: Sweep, folder: Path, layout: Layout) -> None:
-    from occontrol.studies.export import write_csv
-    from occontrol.studies.report import write_report
     from occontrol.studies.sweep_figures import sweep_figures
 
-    write_csv(folder / "results.csv", layout.header, map(layout.cells, found.rows))
-    write_report(
+    runs.write_results(
         folder,
         f"Sweep of {', '.join(found.values)}",
+        found._head,
+        found.rows,
+        layout,
         intro=headline(found),
         sections=sections(found),
         figures=sweep_figures(found),
-        record=found._head,
-        beside=["results.csv"],
     )
-    runs.finish(folder, found._head, found.rows)

@@ -1,6 +1,5 @@
 """Monte Carlo: what one plan earns when the parameters turn out otherwise, and its regret."""
 
-import numbers
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -9,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from occontrol.collocation.declarations import whole
 from occontrol.errors import InputError, SolveError
 from occontrol.studies import rows as tables
 from occontrol.studies import runs
@@ -69,9 +69,7 @@ def monte_carlo(
     the draws.
     """
     base, settings = runs.as_scenario(scenario), Settings.of(options)
-    whole = isinstance(draws, numbers.Integral) and not isinstance(draws, bool)
-    if not (whole and 1 <= draws <= MAX_POINTS):
-        raise InputError(f"draws must be a whole number from 1 to {MAX_POINTS}, not {draws!r}")
+    draws = whole(draws, "draws", 1, MAX_POINTS)
     laws = {
         name: distribution(name, text, base.parameters[name])
         for name, text in by_parameter(base, uncertain, "uncertain").items()
@@ -99,7 +97,7 @@ def monte_carlo(
     made = ({"varied": point(index), **row} for index, row in enumerate(results))
     rows, record = run.keep(made, results, draws, layout), plan_record(plan, path=False)
     summary = _summary(rows, base.cycle.objective == "profit")
-    head = run.head(uncertain={name: str(law) for name, law in laws.items()}, draws=int(draws))
+    head = run.head(uncertain={name: str(law) for name, law in laws.items()}, draws=draws)
     head |= {"plan": record, "summary": summary}
     found = MonteCarlo(record, rows, summary, tuple(run.notes), base, head)
     if settings.folder:
@@ -182,18 +180,15 @@ def sections(found: MonteCarlo) -> list[Section]:
 
 
 def _write(found: MonteCarlo, folder: Path, layout: Layout) -> None:
-    from occontrol.studies.export import write_csv
-    from occontrol.studies.report import write_report
     from occontrol.studies.uncertainty_figures import risk_figures
 
-    write_csv(folder / "results.csv", layout.header, map(layout.cells, found.rows))
-    write_report(
+    runs.write_results(
         folder,
         "The risk of a fixed plan",
+        found._head,
+        found.rows,
+        layout,
         intro=headline(found),
         sections=sections(found),
         figures=risk_figures(found),
-        record=found._head,
-        beside=["results.csv"],
     )
-    runs.finish(folder, found._head, found.rows)

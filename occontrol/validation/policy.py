@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from occontrol.collocation.declarations import number
+from occontrol.collocation.iterate import VANISHED
 from occontrol.collocation.solution import Solution
 from occontrol.collocation.trajectory import Trajectory
 from occontrol.errors import InputError
@@ -15,7 +16,6 @@ from occontrol.rebate.published_family import PublishedPlan
 from occontrol.validation.rules import Curve, Samples, fitted
 
 _STEADY = 1e-2  # stock is a good clock while its slowest fall is this share of its mean fall
-_VANISHED = 1e-9  # of the whole time
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class Policy:
         places = plan._regimes if isinstance(plan, Plan) else range(1, len(phases) + 1)
         controls: dict[str, dict[int, Any]] = {}
         for place, phase in zip(places, phases, strict=True):
-            lasts = phase.tf - phase.t0 > _VANISHED * abs(phases[-1].tf)
+            lasts = phase.tf - phase.t0 > VANISHED * abs(phases[-1].tf)
             for name in phase.controls:
                 controls.setdefault(name, {})[place] = (
                     _curve(phase, name, isinstance(plan, Plan))

@@ -14,6 +14,7 @@ import numpy as np
 from occontrol import rebate
 from occontrol.errors import InputError, unknown_name
 from occontrol.rebate import arcs, propositions, static
+from occontrol.rebate.arcs import PHASES
 from occontrol.rebate.models import PATH, REBATES
 from occontrol.rebate.parameters import DYNAMIC_MODELS
 from occontrol.rebate.pontryagin import OptimalPath, optimal_path
@@ -24,7 +25,6 @@ from occontrol.validation.survey import Survey
 from occontrol.validation.system import System
 from occontrol.validation.verdict import PATH_LEEWAY, Correction, Finding
 
-PHASES = {"R2": 2, "R1": 3}
 NAMES = {phase: name for name, phase in PHASES.items()}
 DECISIONS = ("p", "Q", "psi")
 

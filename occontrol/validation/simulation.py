@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import root
 
+from occontrol.collocation.declarations import parameter_values
 from occontrol.collocation.problem import Problem
 from occontrol.errors import InputError, unknown_name
 from occontrol.inventory.cycle import Cycle
@@ -60,7 +61,7 @@ class Simulator:
             raise InputError(f"the policy must be a validation.Policy, not {type(policy).__name__}")
         self.system, self.policy = system, policy
         self.given = np.full(len(system.labels), np.nan)
-        for name, value in system.values(parameters).items():
+        for name, value in parameter_values(system.defaults, parameters or {}).items():
             self.given[system.parameters[name]] = value
         for key, value in policy.ends.items():
             self.given[system.stage(key).tf] = value

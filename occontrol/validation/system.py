@@ -4,7 +4,7 @@ Only the statement of the model is read here, never its transcription. Everythin
 constant in time stands in one vector: variables, parameters, and each phase's end values.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any
@@ -12,7 +12,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from occontrol.collocation.declarations import is_fixed, number
+from occontrol.collocation.declarations import is_fixed
 from occontrol.collocation.problem import Phase, Problem
 from occontrol.errors import InputError, unknown_name
 from occontrol.inventory.cycle import Cycle
@@ -159,15 +159,6 @@ class System:
     def is_static(self, variable: str) -> bool:
         """Whether a variable is chosen, and is not merely the time at which stock runs out."""
         return self.variables[variable] not in self.tied
-
-    def values(self, changes: Mapping[str, float] | None) -> dict[str, float]:
-        """Every parameter's value."""
-        found = dict(self.defaults)
-        for name, value in (changes or {}).items():
-            if name not in found:
-                raise InputError(unknown_name("parameter", name, found))
-            found[name] = number(value, f"parameter '{name}'")
-        return found
 
     def stage(self, key: str | int) -> Stage:
         """A phase, by its name or its number from 1."""
