@@ -6,7 +6,7 @@ the same for phases that differ only in their constants, so those share one comp
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import casadi as ca
@@ -19,6 +19,7 @@ from occontrol.collocation.statement.frozen import PhaseStatement
 TINY = 1e-300  # keeps 0 / 0 out of a relative measure
 
 _CORNERS = {ca.OP_LT, ca.OP_LE, ca.OP_FMIN, ca.OP_FMAX}
+_ROOTS = {ca.OP_POW, ca.OP_CONSTPOW, ca.OP_SQRT, ca.OP_LOG}
 _CORNERS_AT_ZERO = {ca.OP_FABS, ca.OP_SIGN}
 # A narrow peak or a steep ramp sits where the argument of one of these passes through zero.
 _PEAKS = {ca.OP_SQ, ca.OP_POW, ca.OP_CONSTPOW, ca.OP_EXP, ca.OP_TANH, ca.OP_ATAN, ca.OP_COSH}
@@ -102,7 +103,7 @@ class Laws:
     violation: ca.SX = field(compare=False)  # of the path constraints
     floors: ca.SX = field(compare=False)  # the lower bound of each state
 
-    @property
+    @cached_property
     def inputs(self) -> list[ca.SX]:
         """Time and the states, the controls, the states' sizes, and the constants."""
         counts = {"y": 1 + self.states, "u": self.controls, "s": self.states, "c": self.constants}
@@ -111,15 +112,23 @@ class Laws:
     def has_roots(self) -> bool:
         """Whether a state is under a power, a root or a logarithm, and so has a limited domain."""
         states = {_symbol("y", 1 + k).element_hash() for k in range(self.states)}
-        return any(
-            node.op() in (ca.OP_POW, ca.OP_CONSTPOW, ca.OP_SQRT, ca.OP_LOG)
-            and states & graph.symbols(node.dep(0))
+        return bool(self._operations & _ROOTS) and any(
+            node.op() in _ROOTS and states & graph.symbols(node.dep(0))
             for node in graph.nodes(self.rates)
         )
 
     def has_corners(self) -> bool:
-        return bool(graph.operations(self.rates) & (_CORNERS | _CORNERS_AT_ZERO))
+        return bool(self._operations & (_CORNERS | _CORNERS_AT_ZERO))
 
+    def can_be_singular(self) -> bool:
+        """Whether a rate may be infinite at the start of a phase, and yet have an integral."""
+        return bool(self._operations & (_ROOTS | {ca.OP_DIV, ca.OP_INV}))
+
+    @cached_property
+    def _operations(self) -> set[int]:
+        return graph.operations(self.rates)
+
+    @cached_property
     def switching_functions(self) -> tuple[list[ca.SX], list[ca.SX], list[ca.SX]]:
         """Functions at whose zeros a step must end, so that it steps over nothing sudden.
 

@@ -91,7 +91,7 @@ class Integrate:
     """Carries the plans through a phase, until the row `ends[clock]` is reached."""
 
     integrator: Integrator
-    inputs: Expressions  # the shapes of the controls, then the constants of the laws
+    inputs: Expressions  # as for `Integrator.run`
     starts: list[int]  # the rows of time and the states
     ends: list[int]  # the same at the end, and then the integrals
     sizes_before: list[int]  # of the states

@@ -2,7 +2,7 @@
 decisions, its free ends, and the shapes of its controls."""
 
 from collections.abc import Iterable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import casadi as ca
@@ -36,6 +36,8 @@ class Schedule(Ordering):
         self.shapes: list[dict[str, tuple[int, int]]] = []  # rows: each control's middle and slope
         self._ends = [self._end_time(piece, k) for k, piece in enumerate(program.pieces)]
         self._levels = self._final_levels()
+        inequalities = (c.residual for c in self.statement.constraints if not c.equality)
+        self._limits = [(residual, set(self._rows_of([residual]))) for residual in inequalities]
         revenues = [self._phase(k) for k in range(len(self.phases))]
         self._need(variable.symbol for variable in self.statement.variables.values())
         self._settle()
@@ -121,7 +123,8 @@ class Schedule(Ordering):
         first, last, earlier_sizes, own_sizes = (
             [*map(self.row, symbols)] for symbols in (begin, end, before, sizes)
         )
-        compiled, broken = Expressions(inputs, self.rows), self.row(self._violations[-1])
+        compiled = Expressions([*inputs, self._excess(inputs)], self.rows)
+        broken = self.row(self._violations[-1])
         run = Integrate(
             integrator(laws), compiled, first, last, earlier_sizes, own_sizes, broken, clock, side
         )
@@ -129,6 +132,14 @@ class Schedule(Ordering):
         self.stages.append((starts, run))
         self._settle()
         return revenue
+
+    def _excess(self, inputs: list[Any]) -> Any:
+        """The largest residual of the constraints that limit a phase's decisions, such as the sign
+        of its demand, and that are known before it starts."""
+        used = self._variables.keys() & self._rows_of(inputs)
+        known = self._known.keys() & range(self._static)
+        own = [residual for residual, rows in self._limits if rows & used and rows <= known]
+        return reduce(partial(ca.SX.binary, ca.OP_FMAX), own) if own else 0.0
 
     def _shapes(self, phase: PhaseStatement, k: int) -> list[Any]:
         """Each control is linear in the phase's progress, with two coordinates."""
