@@ -16,6 +16,7 @@ the time is up, except that `refine` returns its best solution so far.
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -81,6 +82,10 @@ LOCAL_STEPS = 14
 # Of IPOPT. A faint barrier comes first, since a strong one leads away to other optima.
 LOCAL_STYLES = ("close", "brief", "cold")
 UPHILL = 0.02  # a stationary point that is worse than its start by this share is not its optimum
+SAME = 1e-9  # relative: objectives on one mesh that are nearer are equal
+# Shares of a guessed duration: where a phase has collapsed, and the floor that it then gets.
+COLLAPSED, FLOOR = 1e-3, 0.2
+BRIEF = 1e-3  # of the horizon: a phase that is guessed to be shorter is not expected to last
 
 Values = Mapping[str, float]
 
@@ -166,38 +171,58 @@ class ParametricProblem:
             keep_durations: Phases, by index, whose guessed durations are held until the rest has
                 settled. A stationary point that is worse than that is not taken either.
         """
+        first = self._own(start)
+        ceiling = objective + UPHILL * abs(objective)
+        found = self._smoothly(first, partial(self._descend, ceiling, keep_durations))
+        before = _durations(first)
+        if found and (_durations(found) < COLLAPSED * before)[before > BRIEF * before.sum()].any():
+            found = self._without_collapse(first, found)
+        return Candidate(found.resized()) if found else None
 
-        def attempt(first: Iterate) -> Iterate | None:
-            ceiling, settled = objective + UPHILL * abs(objective), None
-            if keep_durations:
-                held = np.array([first.nlp.layouts[k].duration[0] for k in keep_durations])
-                if settled := newton(first, hold=held, tolerance=1e-9):
-                    first = settled
-                    ceiling = min(ceiling, first.objective + 1e-9 * abs(first.objective))
-            iterate = newton(first, steps=LOCAL_STEPS, tolerance=1e-9)
-            descended = iterate and iterate.objective <= ceiling
-            if (
-                iterate
-                and descended
-                and is_aligned(iterate)
-                and least_curvature(iterate) >= -SADDLE
-            ):
-                return iterate
-            found = []
-            for style in LOCAL_STYLES:
-                try:
-                    found.append(optimise(first, (style,), 1e-8))
-                except StuckError as stuck:
-                    failure = (stuck, first)
-                    continue
-                if settled is None or found[-1].objective <= ceiling:
-                    break
-            if not found:
-                self._failures[:] = self._failures or [failure]
-            return min(found, key=lambda iterate: iterate.objective, default=None)
+    def _descend(self, ceiling: float, kept: Sequence[int], first: Iterate) -> Iterate | None:
+        """Newton's method, or IPOPT if that finds no minimum with an objective below `ceiling`."""
+        settled = None
+        if kept:
+            held = np.array([first.nlp.layouts[k].duration[0] for k in kept])
+            if settled := newton(first, hold=held, tolerance=1e-9):
+                first = settled
+                ceiling = min(ceiling, first.objective + SAME * abs(first.objective))
+        iterate = newton(first, steps=LOCAL_STEPS, tolerance=1e-9)
+        descended = iterate and iterate.objective <= ceiling
+        if iterate and descended and is_aligned(iterate) and least_curvature(iterate) >= -SADDLE:
+            return iterate
+        found = []
+        for style in LOCAL_STYLES:
+            try:
+                found.append(optimise(first, (style,), 1e-8))
+            except StuckError as stuck:
+                failure = (stuck, first)
+                continue
+            if settled is None or found[-1].objective <= ceiling:
+                break
+        if not found:
+            self._failures[:] = self._failures or [failure]
+        return min(found, key=lambda iterate: iterate.objective, default=None)
 
-        iterate = self._smoothly(self._own(start), attempt)
-        return Candidate(iterate.resized()) if iterate else None
+    def _without_collapse(self, start: Iterate, collapsed: Iterate) -> Iterate:
+        """A better optimum than one in which a phase of the start has lost its length, or that one.
+
+        With no length, a phase leaves its own variables free, so the point is stationary whatever
+        they are. Such points attract a solver, and hide any gain from the phase. A floor under the
+        durations keeps it away from them.
+        """
+        floored = replace(start, case=self._model.lasting(self._case, FLOOR * _durations(start)))
+        better = collapsed.objective - SAME * abs(collapsed.objective)
+        inner = self._smoothly(floored, partial(self._descend, better, ()))
+        if inner is None or inner.objective > better:
+            return collapsed
+        ceiling = inner.objective + SAME * abs(inner.objective)
+        # Without the floors, their multipliers show how far from stationary the point is.
+        places = [layout.duration[0] for layout in inner.nlp.layouts]
+        gap = inner.complementarity_gap + np.abs(inner.y[places]) @ inner.z[places]
+        inner = replace(inner, case=self._case, complementarity_gap=float(gap))
+        freed = self._smoothly(inner, partial(self._descend, ceiling, ()))
+        return freed if freed and freed.objective <= ceiling else inner
 
     def sharpened(self, optimum: Candidate) -> Candidate:
         """The same local optimum on a mesh that resolves its objective to about 1e-6."""
@@ -247,6 +272,10 @@ class ParametricProblem:
         if iterate.nlp.model is not self._model:
             return with_multipliers(replace(iterate, nlp=transcribe(self._model, iterate.nlp.mesh)))
         return with_multipliers(iterate) if np.isnan(iterate.objective) else iterate
+
+
+def _durations(iterate: Iterate) -> Array:
+    return iterate.z[[layout.duration[0] for layout in iterate.nlp.layouts]]
 
 
 def check_tolerance(tol: float) -> None:

@@ -10,7 +10,13 @@ import numpy as np
 
 from occontrol.collocation.compiled.kernel import Array, Kernel, MappedFunction, column
 from occontrol.collocation.compiled.lifting import Lifted, lifted
-from occontrol.collocation.compiled.phase_model import OPEN, PhaseModel, Slot, bound_as_constraint
+from occontrol.collocation.compiled.phase_model import (
+    OPEN,
+    ZERO,
+    PhaseModel,
+    Slot,
+    bound_as_constraint,
+)
 from occontrol.collocation.statement import graph
 from occontrol.collocation.statement.declarations import label, parameter_values
 from occontrol.collocation.statement.frozen import (
@@ -96,12 +102,18 @@ class Model:
         self._close_table()
 
     def _close_table(self) -> None:
-        """Add two entries for each variable's bounds alone, so that `holding` can change them."""
-        count = len(self._entries)
-        self.variable_boxes = [
-            (count + 2 * i, count + 2 * i + 1) for i in range(len(self.variables))
+        """Add two entries for the bounds of each variable and each duration alone, so that
+        `holding` and `lasting` can change them."""
+        boxes = [slot.box for slot in self.variables]
+        for low, high in (phase.duration.box for phase in self.phases):
+            boxes.append((ZERO if low == OPEN[0] else low, high))
+        own = [
+            (k, k + 1) for k in range(len(self._entries), len(self._entries) + 2 * len(boxes), 2)
         ]
-        entries = self._entries + [self._entries[k] for slot in self.variables for k in slot.box]
+        self.variable_boxes = own[: len(self.variables)]
+        for phase, box in zip(self.phases, own[len(self.variables) :], strict=True):
+            phase.duration_box = box
+        entries = self._entries + [self._entries[k] for box in boxes for k in box]
         self._numbers = np.array([np.nan if isinstance(e, ca.SX) else e for e in entries])
         self._computed = np.flatnonzero(np.isnan(self._numbers))
         self._formulas = column(entries[k] for k in self._computed)
@@ -207,6 +219,13 @@ class Model:
         table = case.table.copy()
         for index, value in values.items():
             table[list(self.variable_boxes[index])] = value
+        return replace(case, table=table)
+
+    def lasting(self, case: ParameterValues, least: Array) -> ParameterValues:
+        """The same numbers, but each phase lasts at least this long, if its bounds allow."""
+        table = case.table.copy()
+        low, high = np.array([phase.duration_box for phase in self.phases]).T
+        table[low] = np.clip(least, table[low], table[high])
         return replace(case, table=table)
 
     def table_at(self, w: Array, parameters: Array) -> Array:

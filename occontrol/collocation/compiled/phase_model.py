@@ -88,6 +88,8 @@ class PhaseModel(PhaseFunctions):
     """A phase of the lifted statement. The user's own states and controls, those of the `given`
     phase, come first in it, and any slacks after them."""
 
+    duration_box: tuple[int, int]  # the entries of the table that bound it in the NLP
+
     def __init__(
         self,
         model: "Model",

@@ -127,11 +127,10 @@ class Layout:
         box[along] = np.array([slot.box for slot in phase.paths], int).reshape(-1, 2)
         box[self.x[0]] = box[self.x[1]]
         box[self.times[0]] = phase.start.box
-        low, high = phase.duration.box
         if self.ties:  # an arc between breakpoints, or one and an end, must not turn over
             firm = np.isin(range(len(self.times)), [0, len(self.arcs), *dict(self.ties)])
             box[self.lengths[firm[:-1] & firm[1:]], 0] = ZERO
-        box[self.duration] = (ZERO if low == OPEN[0] else low, high)
+        box[self.duration] = phase.duration_box
         # For each node and limit: its place in [z, g], and whether it holds with equality.
         self.where = np.zeros((g.size, len(phase.limits)), int)
         self.imposed = np.zeros(self.where.shape, bool)

@@ -7,13 +7,13 @@ A phase ends when its *clock* reaches a goal. The clock is time, or one of the s
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
 from occontrol import interrupts
-from occontrol.collocation.parametric import Array, MappedFunction
+from occontrol.collocation.parametric import Array, MappedFunction, column
 from occontrol.inventory.evaluation.laws import Laws
 from occontrol.inventory.evaluation.step import ARRIVED, RUNNING, SCALARS, SETTINGS, Step
 
@@ -109,6 +109,19 @@ class Integrator:
         ends = rows[:, :carried].T
         y, moved = ends[first : first + ny], ends[first + ny : first + 2 * ny - 1]
         return Passage(y, moved, ends[first - 1], ends[0] == ARRIVED, path)
+
+    def margins(self, points: Array, inputs: Array) -> Array:
+        """The switching functions that are not periodic, at a time and states for each plan.
+        Controls are read in the middle of the phase."""
+        shapes = 3 * self.laws.controls
+        rows = np.vstack([points, inputs[:shapes:3], inputs[shapes:-1]]).T
+        return in_batches(self._switching, rows).T
+
+    @cached_property
+    def _switching(self) -> MappedFunction:
+        point, controls, _, constants = self.laws.inputs
+        affine, curved, _ = self.laws.switching_functions
+        return MappedFunction([point, controls, constants], values=column([*affine, *curved]))
 
     def _march(self, rows: Array, path: list[Array]) -> None:
         """Step the rows in place. Those that have ended are dropped once the batch can shrink."""

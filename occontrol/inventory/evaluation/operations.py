@@ -122,6 +122,14 @@ class Integrate:
         rows = np.array([*self.ends, *self.sizes, self.violation])
         table[rows[:, None], live] = np.vstack([passage.y, sizes, violation])
 
+    def margins(self, table: Array) -> Array:
+        """The laws' switching functions at the start of the phase, and then at its end."""
+        ends = (self.starts, self.ends[: len(self.starts)])
+        if not any(self.integrator.laws.switching_functions[:2]):
+            return table[:0]
+        inputs = self.inputs(table)
+        return np.vstack([self.integrator.margins(table[rows], inputs) for rows in ends])
+
     def passage(
         self, table: Array, accuracy: Accuracy, live: Any, longest: float | None = None
     ) -> Passage:

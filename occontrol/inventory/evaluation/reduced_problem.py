@@ -17,6 +17,7 @@ from occontrol.collocation.parametric import (
 )
 from occontrol.collocation.result.solution import Solution
 from occontrol.errors import InputError, SolveError
+from occontrol.inventory.evaluation.guesses import hints_for
 from occontrol.inventory.evaluation.simulator import Simulator, Trials
 from occontrol.inventory.formulation.program import Program
 
@@ -81,14 +82,12 @@ class ReducedProblem:
             self._meshes[key] = ParametricProblem(self.program.problem, self.parameters, key)
         return self._meshes[key].holding({**self.held, **case})
 
-    def guess(self, simulator: Simulator, plan: Array, sizes: Values, finer: int = 1) -> Point:
+    def guess(self, simulator: Simulator, plan: Array, finer: int = 1) -> Point:
         """A plan of a simulator, which may be that of the same cycle under another objective.
 
-        `sizes` are the least magnitudes of the variables, and `finer` multiplies the mesh.
+        `finer` multiplies the mesh.
         """
-        hints, intervals = simulator.guess(plan)
-        known = {name: max(size, sizes.get(name, 0.0)) for name, size in hints.sizes.items()}
-        hints = replace(hints, sizes={name: size for name, size in known.items() if size})
+        hints, intervals = hints_for(simulator, plan)
         case = {name: hints.variables[name] for name in self.program.conditions}
         problem = self.coarse([min(finer * count, MOST_INTERVALS) for count in intervals], case)
         return Point(problem, problem.guess(hints), case)
@@ -139,6 +138,6 @@ class ReducedProblem:
 
     def unchecked(self, trial: Trials, status: str, message: str, tol: float) -> Solution:
         """A simulated plan as a solution that claims no accuracy."""
-        point = self.guess(self.simulator, trial.coordinates[:, 0], {})
+        point = self.guess(self.simulator, trial.coordinates[:, 0])
         solution = point.candidate.unchecked(status, message, tol)
         return replace(solution, objective=self.sign * float(trial.objective[0]))

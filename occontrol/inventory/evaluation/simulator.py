@@ -2,16 +2,13 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, fields
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
 from occontrol import interrupts
-from occontrol.collocation.parametric import (
-    Array,
-    Hints,
-)
+from occontrol.collocation.parametric import Array
 from occontrol.inventory.evaluation.integrator import Accuracy
 from occontrol.inventory.evaluation.operations import UNRESOLVED, Run
 from occontrol.inventory.evaluation.ordering import Role
@@ -23,10 +20,9 @@ ROUGH = Accuracy(1e-5, 64)  # ranks plans
 FINE = Accuracy(1e-10, 30_000)  # decides between them
 ALLOWED = 10.0  # times the tolerance: a violation that the integrator's error can explain
 NOISE = 10 * ROUGH.tol  # of an objective's magnitude: a rough difference that means nothing
+FELT = 0.003  # a relative change in the objective that shows the scale of what caused it
 PATIENCES = (2, 6, 20, 60)  # factors on the steps, for models that need more
 EMPTY = 1e-7  # of the cycle's length: a phase that is no longer has no length
-GUESS_STEPS = 8  # at least, in each phase of a path that is a guess for collocation
-STEPS_PER_INTERVAL = 8  # of the rough integrator, that one interval of collocation can match
 
 # Merits: each band lies above all values of the one before it.
 _LOG_SHIFT = 750.0  # above minus the logarithm of the smallest float
@@ -97,8 +93,9 @@ class Simulator:
         self.has_controls = any(phase.controls for phase in self.schedule.phases)
         integrators = [stage.integrator for _, stage in self.schedule.stages]
         self.has_corners = any(own.has_corners for own in integrators)  # along a phase
-        periodic = any(own.is_periodic for own in integrators)
-        self.has_teeth = periodic or bool(program.conditions)  # many local optima close together
+        self.is_periodic = any(own.is_periodic for own in integrators)
+        # Whether there may be many local optima close together:
+        self.has_teeth = self.is_periodic or bool(program.conditions)
         self._conditions = [self.names.index(name) for name in program.conditions]
         self.patience = 1  # multiplies the steps that a plan may take
         self.count = 0  # of plans simulated
@@ -106,10 +103,11 @@ class Simulator:
         self.given = np.zeros((self.schedule.size, 1))  # the table before anything is computed
         for name, parameter in statement.parameters.items():
             self.given[self.schedule.row(parameter.symbol)] = parameters[name]
-        self._variables = [self.schedule.row(v.symbol) for v in statement.variables.values()]
+        self.variable_rows = [self.schedule.row(v.symbol) for v in statement.variables.values()]
         for name, value in held.items():
-            self.given[self._variables[self.names.index(name)]] = value
+            self.given[self.variable_rows[self.names.index(name)]] = value
 
+    @cached_property
     def limits(self) -> Array:
         """The least and the greatest value of each coordinate, as two columns."""
         table, found = self.given.repeat(2, axis=1), np.zeros((len(self.coordinates), 2))
@@ -120,15 +118,28 @@ class Simulator:
             table[coordinate.choice.row] = found[k]
         return found
 
-    def __call__(
-        self, coordinates: Array, accuracy: Accuracy = ROUGH, anchors: Array | None = None
-    ) -> Trials:
-        """Simulate plans. Where `anchors` is not NaN, it is the time of a free end, and replaces
-        that end's coordinate."""
+    @cached_property
+    def origin(self) -> Array:
+        """For each coordinate, the value nearest to zero that it may have."""
+        return np.clip(0.0, *self.limits.T)
+
+    def __call__(self, coordinates: Array, accuracy: Accuracy = ROUGH) -> Trials:
+        """Simulate plans."""
+        return self._counted(self.run(coordinates, accuracy))
+
+    def traced(self, coordinates: Array, anchors: Array) -> tuple[Trials, Array]:
+        """Simulate plans, and give the laws' switching functions at the ends of their phases too.
+
+        Where `anchors` is not NaN, it is the time of a free end, and replaces its coordinate.
+        """
+        run = self.run(coordinates, ROUGH, anchors)
+        margins = [stage.margins(run.table) for _, stage in self.schedule.stages]
+        return self._counted(run), np.vstack(margins)
+
+    def _counted(self, run: Run) -> Trials:
         interrupts.check_time()
-        self.count += coordinates.shape[1]
-        run = self._run(coordinates, accuracy, anchors)
-        trials = self.trials(run.table, run.coordinates, ALLOWED * accuracy.tol)
+        self.count += len(run.live)
+        trials = self.trials(run.table, run.coordinates, ALLOWED * run.accuracy.tol)
         values = np.hstack([self.ranges.T, trials.variables[:, np.isfinite(trials.objective)]])
         self.ranges = np.array([np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)])
         return trials
@@ -140,7 +151,7 @@ class Simulator:
         """
 
         def resolved(factor: float) -> bool:
-            table = self._run(plans, Accuracy(ROUGH.tol, int(factor * ROUGH.steps))).table
+            table = self.run(plans, Accuracy(ROUGH.tol, int(factor * ROUGH.steps))).table
             return bool((self.trials(table, plans, 0.0).violation < UNRESOLVED).any())
 
         if self.patience > 1 or resolved(0.7) or not resolved(PATIENCES[-1]):
@@ -148,11 +159,12 @@ class Simulator:
         self.patience = next((n for n in PATIENCES if resolved(0.7 * n)), PATIENCES[-1])
         return True
 
-    def _patient(self, accuracy: Accuracy) -> Accuracy:
+    def patient(self, accuracy: Accuracy) -> Accuracy:
         return Accuracy(accuracy.tol, min(self.patience * accuracy.steps, FINE.steps))
 
-    def _run(self, coordinates: Array, accuracy: Accuracy, anchors: Array | None = None) -> Run:
-        count, accuracy = coordinates.shape[1], self._patient(accuracy)
+    def run(self, coordinates: Array, accuracy: Accuracy, anchors: Array | None = None) -> Run:
+        """The filled table of some plans, which are not counted as scored."""
+        count, accuracy = coordinates.shape[1], self.patient(accuracy)
         table = self.given.repeat(count, axis=1)
         run = Run(table, coordinates.copy(), accuracy, np.ones(count, bool), anchors)
         for operation in self.schedule.operations:
@@ -164,7 +176,7 @@ class Simulator:
         violation = np.where(violation <= allowed, 0.0, violation)
         violation = np.where(np.isfinite(objective + size + violation), violation, np.inf)
         return Trials(
-            coordinates, table[self._variables], objective, size, violation, gain, revenue
+            coordinates, table[self.variable_rows], objective, size, violation, gain, revenue
         )
 
     def cases(self, trials: Trials) -> Array:
@@ -177,7 +189,7 @@ class Simulator:
         A variable may also be a control's constant value, named as in "R in regime 2".
         """
         table = np.where(self.schedule.is_given[:, None], self.given, np.nan)
-        for name, row in zip(self.names, self._variables, strict=True):
+        for name, row in zip(self.names, self.variable_rows, strict=True):
             table[row] = variables.get(name, table[row])
         table[self.schedule.row(self.schedule.phases[0].t0)] = 0.0
         for piece, phase in zip(self.program.pieces, self.schedule.phases, strict=True):
@@ -199,53 +211,10 @@ class Simulator:
         the same part in the donor, if there is one. All are indices."""
         coordinates = self.coordinates
         found: dict[int, int | None] = {}
-        lenders = [k for k, own in enumerate(coordinates) if donor in own.phases]
+        lenders = [k for k, own in enumerate(coordinates) if own.phases & {donor, phase} == {donor}]
         lenders.sort(key=lambda k: len(coordinates[k].phases))
         for k, own in enumerate(coordinates):
             if phase in own.phases and own.phases.issubset(empty):
                 alike = (j for j in lenders if coordinates[j].role is own.role)
                 found[k] = next((j for j in alike if j not in found.values()), None)
         return found
-
-    def _tidied(self, plan: Array) -> Array:
-        """The table of a plan. What only its empty phases use may be absurd, and so overflow in a
-        derivative; it takes the values of the nearest phase that has a length."""
-        table, plan = self._run(plan[:, None], ROUGH).table, plan.copy()
-        times = [table[[own.starts[0], own.ends[0]], 0] for _, own in self.schedule.stages]
-        empty = empty_phases(times)
-        used, changed = [k for k in range(len(times)) if k not in empty], False
-        for phase in empty if used else ():
-            donor = min(used, key=lambda k, phase=phase: abs(k - phase))  # type: ignore[misc]
-            for k, j in self.counterparts(phase, donor, empty).items():
-                plan[k], changed = plan[k if j is None else j], True
-        return self._run(plan[:, None], ROUGH).table if changed else table
-
-    def guess(self, plan: Array) -> tuple[Hints, list[int]]:
-        """One plan as a guess for collocation, and the mesh intervals that each phase needs."""
-        table = np.nan_to_num(self._tidied(plan), posinf=0.0, neginf=0.0)
-        variables = dict(zip(self.names, table[self._variables, 0].tolist(), strict=True))
-        sizes = {name: abs(value) for name, value in variables.items()}
-        durations, paths, intervals = {}, {}, []
-        schedule, single, rough = self.schedule, [0], self._patient(ROUGH)
-        for phase, (_, stage), shapes in zip(
-            schedule.phases, schedule.stages, schedule.shapes, strict=True
-        ):
-            length = max(float(table[stage.ends[0], 0] - table[stage.starts[0], 0]), 0.0)
-            steps = len(stage.passage(table, rough, single, np.inf).path) - 1
-            y = np.array(stage.passage(table, rough, single, length / GUESS_STEPS or np.inf).path)
-            y = y[np.isfinite(y).all(axis=1) & (y[:, 0] <= y[-1, 0])]
-            y = y[y[:, 0].argsort(kind="stable")] if len(y) else table[stage.starts].T
-            fraction, progress = (
-                np.nan_to_num((y[:, k] - y[0, k]) / (y[-1, k] - y[0, k])) for k in (0, stage.clock)
-            )
-            curves = dict(zip(phase.states, y[:, 1:].T, strict=False))
-            for name, (middle, slope) in shapes.items():
-                curves[name] = table[middle] + table[slope] * (2 * progress - 1)
-            for name, curve in curves.items():
-                paths[phase.name, name] = partial(np.interp, xp=fraction, fp=curve)
-            durations[phase.name] = length
-            intervals.append(1 + steps // STEPS_PER_INTERVAL)
-        if all(piece.root is None for piece in self.program.pieces):
-            for k, name in enumerate(schedule.phases[0].states):
-                sizes[name] = max(float(table[stage.sizes[k], 0]) for _, stage in schedule.stages)
-        return Hints(variables, sizes, durations, paths), intervals

@@ -202,16 +202,17 @@ class Step:
         shorter = where(overshot, least(shorter, sqrt(gap / (gap - left))), shorter)
         shorter = abs(h) * most(shorter, 1e-4)
 
-        work, to_come = v["work"] + 1, 0.0
+        work = expense = v["work"] + 1
         if corner:
             expected = accepted & equal(h, corner)
             expected = expected | (frequency > 0) if frequency else expected
-            work = v["work"] + where(expected, CORNER_WORK, 1)
-            to_come = only_if(needed < inf, frequency * needed * CORNER_WORK) if frequency else 0.0
+            work = expense = v["work"] + where(expected, CORNER_WORK, 1)
+        if frequency:
+            expense = work + only_if(needed < inf, frequency * needed * CORNER_WORK)
         undefined = ~(regular | (error < inf)) & (work > 3)
         hopeless = (speed < 0) | (~returning & self._is_held_back(t + shift, y))
         hopeless &= (broken > tol) | (v["excess"] > 0)
-        lost = (work + to_come >= v["budget"]) | undefined | hopeless
+        lost = (expense >= v["budget"]) | undefined | hopeless
         status = v["status"] + running * where(arrived, ARRIVED, LOST * lost)
         step, side = where(accepted, longer, shorter), where(accepted, side, v["side"])
         path = where(accepted, stacked([end, final, covered]), stacked([t, y, moved]))

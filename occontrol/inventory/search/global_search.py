@@ -7,6 +7,7 @@ import numpy as np
 import hba
 from occontrol.collocation.parametric import Array
 from occontrol.inventory.evaluation.simulator import (
+    FELT,
     INFEASIBLE,
     LOOSE,
     LOSING,
@@ -25,7 +26,7 @@ MOST_COLONIES = 3
 PROGRESS = 0.02  # relative
 BATS, FLIGHTS_PER_COORDINATE, MOST_FLIGHTS = 48, 3, 24
 ROOM = 10.0  # the bats' box reaches at least this many times beyond the best plan
-FELT, FAIR = 0.003, 0.1  # relative losses: one that shows a scale, and one that bounds the box
+FAIR = 0.1  # the relative loss that bounds the box
 MOST_LINES = 24  # coordinates that are tried at every decade
 EDGE = 0.03  # of the unit interval: a best plan this near an artificial edge touches it
 MOST_BOXES = 4
@@ -45,7 +46,6 @@ class Search(Archive):
         self.progress, self.random = progress, space.random
         self.rival = CONTROL_RIVAL if simulator.has_controls else RIVAL
         self.axes: Axes | None = None  # of the last flight
-        self.sizes = np.zeros(len(space))  # a scale for each coordinate, even if it is at zero
         self.widenings = 0  # boxes that reached beyond the ranges that the model gives
 
     def _affordable(self, plans: int) -> int:
@@ -132,7 +132,6 @@ class Search(Archive):
         space, (felt, fair) = self.space, self._responses()
         plan = self.trials.coordinates[:, :1]
         size = np.fmax(np.abs(plan - space.origin), felt / ROOM)
-        self.sizes = np.nan_to_num(felt[:, 0]) / ROOM
         size = np.where(space.is_relative[:, None] | (size == 0), 1.0, size)
         reach = np.fmin(np.fmax(ROOM * size, fair), ROOM**3 * size)
         low, high = space.suggested.T[..., None]
@@ -148,7 +147,6 @@ class Search(Archive):
         space, (low, high) = self.space, self.space.suggested.T[..., None]
         size = np.abs(self.elite(LEADERS) - space.origin).max(axis=1, keepdims=True)
         size = np.where(size > 0, size, np.where(high - low < np.inf, (high - low) / ROOM, 1.0))
-        self.sizes = size[:, 0] / 2
         low = np.where(low > -np.inf, low, space.origin - ROOM * size)
         high = np.where(high < np.inf, high, space.origin + ROOM * size)
         return Axes(space.origin, np.where(size > 0, size / 2, 1.0), low, high)

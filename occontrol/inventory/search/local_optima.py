@@ -6,7 +6,7 @@ import numpy as np
 
 from occontrol.collocation.parametric import SADDLE, TRUSTED, Candidate
 from occontrol.collocation.result.solution import Solution
-from occontrol.inventory.evaluation.reduced_problem import Point, ReducedProblem, Values
+from occontrol.inventory.evaluation.reduced_problem import Point, ReducedProblem
 from occontrol.inventory.evaluation.simulator import Trials
 from occontrol.inventory.search.global_search import Progress
 
@@ -30,7 +30,6 @@ class LocalOptima:
     def __init__(self, problem: ReducedProblem, progress: Progress) -> None:
         self.problem, self.progress = problem, progress
         self.points: list[Point] = []
-        self.sizes: Values = {}  # the least magnitude of each variable, for one that starts at zero
         self.solutions: dict[Point, Solution | None] = {}  # those that were refined
         self._cases: set[tuple[float, ...]] = set()
 
@@ -57,7 +56,7 @@ class LocalOptima:
         The phases in `kept` hold their durations until the rest has settled.
         """
         problem = self.problem
-        start = problem.guess(problem.simulator, trial.coordinates[:, 0], self.sizes, finer)
+        start = problem.guess(problem.simulator, trial.coordinates[:, 0], finer)
         achieved = np.inf if trial.violation[0] else float(trial.objective[0])
         return self.add(problem.local_solve(start, achieved, kept))
 

@@ -22,6 +22,7 @@ from occontrol.inventory.search.swarm.collocated_bats import best_bat
 from occontrol.inventory.search.swarm.space import Axes, Space
 
 MOST_ROUNDS = 40  # of challenges; each one that is lost leads to a better optimum
+OUTFLOWN = 0.003  # the relative lead of an optimum over the bats at which they fly again
 FLAT = 1e-4  # a relative curvature below which the regimes may be dealt out in another way
 MARGINAL = 0.05  # of the revenue: a profit this thin may be beaten from a plan that seems to lose
 BREAK_EVEN = 0.2  # a simulated plan that loses less than this share of its revenue may yet earn
@@ -50,6 +51,7 @@ class Optimiser:
         self.outcome: Outcome | None = None  # of the last challenge
         self.peaks: list[Solution] = []  # the true local optima, best first
         self._retried, self._screened = False, 0
+        self._flown = -np.inf  # the best merit that the bats reached, if they flew
 
     @cached_property
     def search(self) -> Search:
@@ -93,7 +95,7 @@ class Optimiser:
         Raises:
             NoOptimumError: The best plan found is running away.
         """
-        search, optima, simulator = self.search, self.optima, self.problem.simulator
+        search, simulator = self.search, self.problem.simulator
         search.seed([simulator.plan_from(start, start.get("ends", ())) for start in advice.starts])
         self._screened += advice.screened
         trusted = bool(search) and search.feasible  # whether the starts replace the scan
@@ -104,9 +106,8 @@ class Optimiser:
             search.scan(effort or 1)
         if effort and not trusted:
             search.fly(effort)
+            self._flown = float(search.merits[0])
         axes = search.axes = search.axes or (search.suggested_box() if trusted else search.box())
-        names = (coordinate.name for coordinate in search.space.coordinates)
-        optima.sizes = dict(zip(names, search.sizes.tolist(), strict=True))
         if effort and not trusted and not search.loses:
             refuse_runaway(search, suspects=unopposed(search))
         if effort == 0 or not search.feasible:
@@ -125,7 +126,7 @@ class Optimiser:
         starts = [leaders[k] for k in range(len(leaders))]
         bat = None
         if with_bats and simulator.has_controls and search.feasible:
-            bat = best_bat(search, axes, self.problem, leaders, optima.sizes)
+            bat = best_bat(search, axes, self.problem, leaders)
         self.progress("climb", 0, len(starts))
         if bat and optima.add(self.problem.local_solve(bat[1], bat[1].objective)):
             del starts[bat[0]]
@@ -141,7 +142,7 @@ class Optimiser:
             if k and leaders.gain[k] < -BREAK_EVEN * leaders.revenue[k]:
                 break
             problem.solves += 1
-            single = once.local_solve(once.guess(problem.simulator, plan, self.optima.sizes))
+            single = once.local_solve(once.guess(problem.simulator, plan))
             if single is None or abs(single.objective - self.loss) < COARSE * abs(single.objective):
                 continue
             best = single.candidate
@@ -149,7 +150,7 @@ class Optimiser:
                 best = single.problem.sharpened(best)
             self.loss = min(self.loss, best.objective)
             if best.objective < 0:
-                start = replace(problem.guess(problem.simulator, plan, {}), candidate=best)
+                start = replace(problem.guess(problem.simulator, plan), candidate=best)
                 self.optima.add(problem.local_solve(start, 0.0))
 
     def challenged(self, solution: Solution, tol: float) -> Solution:
@@ -167,7 +168,12 @@ class Optimiser:
     def _known_plans(self) -> list[Array]:
         """The best plans seen that collocation may have failed to reach, or to refine."""
         simulator, solutions = self.problem.simulator, self.optima.solutions
-        failed = [point.candidate for point, solution in solutions.items() if solution is None]
+        level = min(map(self.optima.objective, self.optima.points), default=np.inf)
+        failed = [
+            point.candidate
+            for point, solution in solutions.items()
+            if solution is None or point.objective < level < self.optima.objective(point)
+        ]
         plans = [Replay(simulator, candidate.unchecked()).plan[:, None] for candidate in failed]
         return [*plans, self.search.elite(LEADERS)] if self.searched else plans
 
@@ -192,6 +198,8 @@ class Optimiser:
             for split in self.outcome.reopened:
                 optima.solve_from(split, kept=self._reopened_phases(best, split))
             optima.solve_from_each(self.outcome.rivals if rivals else [], "challenge")
+            if not self.outcome.winner:
+                self._search_around(self.outcome.own)
             if rivals and optima.point_of(best).candidate.curvature < FLAT:
                 for shifted in moves.shifts(Replay(self.problem.simulator, best)):
                     optima.solve_from(shifted, kept=range(len(best.phases) - 1))
@@ -216,10 +224,23 @@ class Optimiser:
                 self.peaks.append(other)
         return judged
 
+    def _search_around(self, plan: Trials) -> None:
+        """Let the bats fly again around an optimum that is well ahead of them. They had not
+        converged, so their best plans say nothing of where other optima lie."""
+        search = self.search
+        if plan.merit(search.must_earn)[0] < self._flown - OUTFLOWN:
+            search.score(plan.coordinates)
+            search.fly(1)
+            self._flown = float(search.merits[0])
+            assert search.axes is not None
+            others = search.leaders(search.axes)
+            new = np.flatnonzero((others.coordinates != plan.coordinates).any(axis=0))
+            self.optima.solve_from_each([others[int(k)] for k in new], "challenge")
+
     def _reopened_phases(self, solution: Solution, split: Trials) -> list[int]:
         """The phases that are empty in a solution, and have a length in another plan."""
         simulator = self.problem.simulator
-        times = self.problem.guess(simulator, split.coordinates[:, 0], {}).candidate.times
+        times = self.problem.guess(simulator, split.coordinates[:, 0]).candidate.times
         empty = Replay(simulator, solution).empty
         return [k for k in empty if times[k][1] - times[k][0] > VANISHED * times[-1][1]]
 
@@ -266,7 +287,7 @@ class Optimiser:
             return None
         # A loss that falls as the cycle lengthens has false minima, which move with the mesh.
         plan = Replay(problem.simulator, coarse).plan
-        finer = problem.local_solve(problem.guess(problem.simulator, plan, self.optima.sizes, 2))
+        finer = problem.local_solve(problem.guess(problem.simulator, plan, 2))
         if finer is None or abs(finer.objective / point.objective - 1) > 10 * COARSE:
             return None
         solution = self.optima.refined(tol)

@@ -16,12 +16,14 @@ from occontrol.collocation.verification.checks import Check
 from occontrol.inventory.evaluation.integrator import Accuracy
 from occontrol.inventory.evaluation.replay import Replay
 from occontrol.inventory.evaluation.simulator import FINE, LOOSE, NOISE, ROUGH, Simulator, Trials
-from occontrol.inventory.search.challenge import moves
+from occontrol.inventory.search.challenge import corners, moves
 from occontrol.inventory.search.global_search import CONTROL_RIVAL
 from occontrol.inventory.search.swarm.space import Space
 
 JOINT = 32  # plans in which several coordinates move at once
 CONFIRMED = 6  # of the best challengers are simulated again, accurately
+CORNER_REACH = 0.3  # a corner is tried if a plan beside it is this near, relatively
+BASIN = 0.5  # in logarithms: a plan with no better one this near may lie in another basin
 RIVAL, MOST_RIVALS = 0.02, 3  # plans this near to the objective, relatively, get a local solve
 # What a replay may differ by, without controls and with them, which it follows by quadratics.
 REPLAY_ERROR, CONTROL_ERROR = 1e-7, 1e-5
@@ -33,6 +35,7 @@ LOCAL_NOISE = NOISE / 100  # between plans so close that the integrator errs ali
 @dataclass(frozen=True)
 class Outcome:
     checks: list[Check]
+    own: Trials  # the solution itself, as simulated
     winner: Trials | None  # a feasible plan that is better
     reopened: list[Trials]  # plans from which only a local solve can tell whether a regime pays
     rivals: list[Trials]  # plans in other valleys or cases that are nearly as good
@@ -61,10 +64,14 @@ class Challenger:
         simulator.make_room(replay.plan[:, None])
         lines, (reopened, even) = moves.lines(replay, space), moves.reopenings(replay, space)
         joint = space.mutate(replay.plan[:, None].repeat(JOINT * (space.free.sum() > 1), axis=1))
-        before = self.count
-        trials = self._tried(lines, reopened, joint, *known, replay.plan[:, None])
-        values, on_lines = _values(trials), lines.plans[0].size if len(space) else 0
-        along = values[:on_lines].reshape(lines.plans.shape[1:])
+        retimed, before = moves.retimings(replay, space), self.count
+        others = (reopened, retimed, joint, *known, replay.plan[:, None])
+        trials, margins = self._tried(lines, *others)
+        reach = objective + abs(objective) * CORNER_REACH
+        if at_corners := corners.crossings(simulator, lines, margins, _values(trials), reach):
+            lines, trials = at_corners + lines, Trials.joined([self._tried(at_corners)[0], trials])
+        values, on_lines = _values(trials), len(lines)
+        along = values[:on_lines]
 
         level = objective if simulator.has_controls or np.isinf(values[-1]) else values[-1]
         level = max(level, objective) + LOCAL_NOISE * size
@@ -78,10 +85,14 @@ class Challenger:
             "challenge", gain, max(LEAST_GAIN, 2 * tol), f"{self.count - before} plans tried"
         )
         rivals = _valleys(replay.plan, lines, along, size) + self._cases(trials, values, solution)
+        first = on_lines + reopened.shape[1]
+        apart = _basins(replay.plan, retimed, values[first : first + retimed.shape[1]])
+        rivals += (first + apart).tolist()
         reach = objective + abs(objective) * (CONTROL_RIVAL if simulator.has_controls else RIVAL)
         rivals = sorted({k for k in rivals if values[k] < reach}, key=values.__getitem__)
         return Outcome(
             [recomputed, beaten],
+            trials[len(trials) - 1],
             None if beaten.passed else winner,
             [trials[on_lines + k] for k in even if np.isfinite(trials.objective[on_lines + k])],
             [trials[k] for k in rivals[:MOST_RIVALS]],
@@ -93,7 +104,7 @@ class Challenger:
         replay = Replay(self.simulator, solution)
         lines = moves.lines(replay, self.space, local=True)
         reopened, even = moves.reopenings(replay, self.space)
-        trials = self._tried(lines, reopened, replay.plan[:, None])
+        trials, _ = self._tried(lines, reopened, replay.plan[:, None])
         values = _values(trials)
         # On the edge of its case or of a constraint, the point itself may come out just beyond it.
         exact = abs(values[-1] - objective) <= NOISE * trials.size[-1]
@@ -101,16 +112,17 @@ class Challenger:
         near = self.simulator.has_controls or values.min() <= level + RIVAL * abs(level)
         return not even and bool(near and values.min() >= level - LOCAL_NOISE * trials.size[-1])
 
-    def _tried(self, lines: moves.Lines, *others: Array) -> Trials:
-        plans = np.hstack([lines.flat(lines.plans), *others])
-        anchors = np.hstack([lines.flat(lines.anchors), *(np.nan * other for other in others)])
+    def _tried(self, lines: moves.Lines, *others: Array) -> tuple[Trials, Array]:
+        plans = np.hstack([lines.plans, *others])
+        anchors = np.hstack([lines.anchors, *(np.nan * other for other in others)])
         # Moves that a bound has cut short follow each other, and are the same plan.
         same = (plans[:, 1:] == plans[:, :-1]) & (
             np.isnan(anchors[:, 1:]) == np.isnan(anchors[:, :-1])
         )
         new = np.append(True, ~same.all(axis=0))
         self.count += int(new.sum())
-        return self.simulator(plans[:, new], anchors=anchors[:, new])[new.cumsum() - 1]
+        trials, margins = self.simulator.traced(plans[:, new], anchors[:, new])
+        return trials[new.cumsum() - 1], margins[:, new.cumsum() - 1]
 
     def _recomputed(self, replay: Replay, objective: float, tol: float) -> tuple[Check, float]:
         """The check of a replay, and the magnitude of the objective in it."""
@@ -153,23 +165,30 @@ class Challenger:
 
     def _creeping(self, lines: moves.Lines, no_worse: Array) -> Array:
         """A coordinate that can move both ways has no effect, and so does not creep."""
-        found = np.zeros((2, len(self.space)), bool)
-        if lines.moves > moves.FAR:
-            ways = no_worse[:, [moves.FAR, lines.moves + moves.FAR]]
-            np.logical_or.at(found.T, lines.moved, ways & ~ways[:, ::-1])
+        far, found = lines.way >= 0, np.zeros((2, len(self.space)), bool)
+        ways = no_worse[far].reshape(-1, 2)
+        np.logical_or.at(found.T, lines.moved[far][::2], ways & ~ways[:, ::-1])
         return found
 
 
 def _valleys(plan: Array, lines: moves.Lines, along: Array, size: float) -> list[int]:
     """The lowest points of the lines that a ridge separates from the plan, by index."""
-    found = []
-    for line, k in enumerate(lines.moved):
-        offsets = lines.plans[k, line] - plan[k]
-        for side in (offsets > 0, offsets < 0):
-            order = np.flatnonzero(side)[np.abs(offsets[side]).argsort()]
-            values = along[line, order]
-            padded = np.concatenate([[np.inf], values, [np.inf]])
-            lowest = (values <= padded[:-2]) & (values < padded[2:])
-            ridge = np.maximum.accumulate(values) - np.maximum(values, values[:1])
-            found += (line * along.shape[1] + order[lowest & (ridge > NOISE / 10 * size)]).tolist()
+    offsets = lines.positions - plan[lines.moved]
+    rays = np.where(offsets == 0, -1, 2 * lines.line + (offsets > 0))
+    order = np.lexsort((np.abs(offsets), rays))
+    order, found = order[rays[order] >= 0], []
+    for ray in np.split(order, np.flatnonzero(np.diff(rays[order])) + 1):
+        values = along[ray]
+        padded = np.concatenate([[np.inf], values, [np.inf]])
+        lowest = (values <= padded[:-2]) & (values < padded[2:])
+        ridge = np.maximum.accumulate(values) - np.maximum(values, values[:1])
+        found += ray[lowest & (ridge > NOISE / 10 * size)].tolist()
     return found
+
+
+def _basins(plan: Array, others: Array, values: Array) -> Array:
+    """The other plans that lie apart from the plan and from all better ones, by index."""
+    places = np.nan_to_num(np.log(others / plan[:, None]), posinf=0.0, neginf=0.0)
+    distances = np.abs(places[:, :, None] - places[:, None]).max(axis=0, initial=0.0)
+    overshadowed = ((distances < BASIN) & (values < values[:, None])).any(axis=1)
+    return np.flatnonzero(~overshadowed & (np.abs(places).max(axis=0, initial=0.0) > BASIN))

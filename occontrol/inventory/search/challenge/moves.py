@@ -1,6 +1,6 @@
 """The plans that a solution is challenged with."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from itertools import groupby
 
 import numpy as np
@@ -17,30 +17,50 @@ FINE_MOVES = np.arange(0.015, 1.2, 0.0125)  # added where the objective has many
 FAR = 2  # the index of the move that shows whether the objective falls off at all
 REOPENINGS = 48  # of each run of empty phases, into each neighbour
 FRESH = 0.3  # the share of those in which a value is drawn afresh
+RETIMINGS, RETIMED = 384, 2.0  # plans, and the logarithm of their largest factor
 OUTPOSTS = 40
 LARGER = np.array([1e3, 1e6, 1e9])  # factors on the orders of the plans far out
 RAISED = np.array([1.5, 3.0, 10.0, 30.0])  # on an open decision; a bounded one nears its bound
 MOST_SHIFTED = 30  # phases; with more, one step more or less on a side gains next to nothing
 MOST_RAISED = 4  # decisions
 WORK = 30_000  # plans times phases; a longer cycle gets fewer plans of each kind
+_TIMING = (Role.STOCK, Role.DURATION, Role.SHARE)
 
 
 @dataclass(frozen=True)
 class Lines:
-    """Plans that differ from a solution in one coordinate. Each line moves it up by each of
-    `moves`, then down by each, and then perhaps to every decade."""
+    """Plans that differ from a solution in one coordinate. The last axis runs over the plans."""
 
-    moved: Array  # for each line, the coordinate's index
-    moves: int
-    plans: Array  # by coordinate, line and step
-    anchors: Array  # the same shape: the time at which a free end stays, or NaN
+    line: Array  # the number of the line that each plan lies on
+    moved: Array  # the index of that line's coordinate
+    way: Array  # 0 if it has grown a hundredfold, 1 if it has shrunk so, and otherwise -1
+    plans: Array
+    anchors: Array  # for each coordinate, the time at which its free end stays, or NaN
 
-    def flat(self, values: Array) -> Array:
-        return values.reshape(len(values), self.plans.shape[1] * self.plans.shape[2])
+    def __len__(self) -> int:
+        return len(self.line)
+
+    def __getitem__(self, index: Array) -> "Lines":
+        return Lines(*(getattr(self, f.name)[..., index] for f in fields(self)))
+
+    def __add__(self, other: "Lines") -> "Lines":
+        pairs = ((getattr(self, f.name), getattr(other, f.name)) for f in fields(self))
+        return Lines(*(np.concatenate(pair, axis=-1) for pair in pairs))
+
+    @property
+    def positions(self) -> Array:
+        """The value of the coordinate that is moved."""
+        return self.plans[self.moved, np.arange(len(self))]
+
+    def at(self, positions: Array) -> "Lines":
+        plans = self.plans.copy()
+        plans[self.moved, np.arange(len(self))] = positions
+        return replace(self, plans=plans, way=np.full(len(self), -1))
 
 
 def lines(replay: Replay, space: Space, local: bool = False) -> Lines:
-    """With `local`, each coordinate makes only one small move either way."""
+    """Each coordinate moves up and down by each of `MOVES`, and then to every decade. With `local`,
+    it makes only one small move either way."""
     simulator, plan = replay.simulator, replay.plan[:, None]
     moved = np.flatnonzero(
         space.free & np.array([c.role is not Role.TILT for c in space.coordinates], bool)
@@ -60,9 +80,26 @@ def lines(replay: Replay, space: Space, local: bool = False) -> Lines:
     values = space.scaled(plan, np.exp(np.append(moves, -moves)))
     if room > len(MOVES):
         values = np.hstack([values, space.origin + space.decades_from(plan)])
-    plans = np.tile(plan[..., None], (1, len(moved), values.shape[1]))
-    plans[moved, np.arange(len(moved))] = values[moved]
-    return Lines(moved, len(moves), plans, np.broadcast_to(anchors[..., None], plans.shape))
+    way = np.full(values.shape[1], -1)
+    if len(moves) > FAR:
+        way[[FAR, len(moves) + FAR]] = 0, 1
+    line = np.arange(len(moved)).repeat(len(way))
+    plans = plan.repeat(len(line), axis=1)
+    plans[moved[line], np.arange(len(line))] = values[moved].ravel()
+    return Lines(line, moved[line], np.tile(way, len(moved)), plans, anchors[:, line])
+
+
+def retimings(replay: Replay, space: Space) -> Array:
+    """Where the laws are periodic: plans in which all orders and durations move at once.
+
+    An optimum in another season needs each end to move, and no line leads to it.
+    """
+    simulator, plan = replay.simulator, replay.plan[:, None]
+    timing = space.free & np.array([c.role in _TIMING for c in space.coordinates], bool)
+    cost = simulator.patience**2 * len(simulator.schedule.phases)
+    count = min(RETIMINGS, WORK // cost) if simulator.is_periodic and timing.sum() > 1 else 0
+    moves = space.random.uniform(-RETIMED, RETIMED, (len(space), count))
+    return space.scaled(plan, np.exp(moves * timing[:, None]))
 
 
 def outposts(replay: Replay, space: Space) -> Array:
@@ -128,9 +165,9 @@ def shifts(replay: Replay) -> list[Trials]:
 def reopenings(replay: Replay, space: Space) -> tuple[Array, list[int]]:
     """Plans in which each run of empty phases takes over part of a neighbour's work.
 
-    Decisions that only empty phases use start from the neighbour's own, and are then varied or
-    drawn afresh. The indices are those of plans that share the work equally and vary nothing:
-    such a plan gains nothing itself, but a local solve from it sees any gain that there is.
+    Decisions that only empty phases use start from the neighbour's own, or else from zero, and are
+    then varied or drawn afresh. The indices are those of plans that share the work equally and vary
+    nothing: such a plan gains nothing itself, but a local solve from it sees any gain there is.
     """
     count_of_phases, empty = len(replay.simulator.schedule.phases), set(replay.empty)
     runs = [
@@ -163,6 +200,8 @@ def _renew(plans: Array, replay: Replay, space: Space, run: list[int], donor: in
             if (lender := counterparts.get(k)) is not None:
                 steps = random.standard_normal(count) * 0.003 ** random.random(count) * varied
                 plans[k] = plans[lender] * np.exp(steps)
+            elif k in counterparts:
+                plans[k, ::2] = space.origin[k]
             fills = own.role is Role.STOCK and phase in own.ends and own.copy is None
             if k in counterparts or fills:
                 plans[k] = np.where(varied & (random.random(count) < FRESH), drawn[k], plans[k])

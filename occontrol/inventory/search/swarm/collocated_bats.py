@@ -9,7 +9,7 @@ import numpy as np
 
 import hba
 from occontrol.collocation.parametric import Array
-from occontrol.inventory.evaluation.reduced_problem import Point, ReducedProblem, Values
+from occontrol.inventory.evaluation.reduced_problem import Point, ReducedProblem
 from occontrol.inventory.evaluation.simulator import Trials
 from occontrol.inventory.search.global_search import Search
 from occontrol.inventory.search.swarm.space import Axes
@@ -19,7 +19,7 @@ NEIGHBOUR = 0.2  # in the unit cube: a scored bat this near is a better start th
 
 
 def best_bat(
-    search: Search, axes: Axes, problem: ReducedProblem, leaders: Trials, sizes: Values
+    search: Search, axes: Axes, problem: ReducedProblem, leaders: Trials
 ) -> tuple[int, Point] | None:
     """The best of a small swarm that starts from the leaders, with the nearest leader's index."""
     space, simulator = search.space, search.simulator
@@ -32,7 +32,7 @@ def best_bat(
         plan, case = trial.coordinates[:, 0], simulator.cases(trial)[:, 0].tolist()
         near = [point for at, _, point in scored if np.linalg.norm(at - place) < NEIGHBOUR]
         near = [point for point in near if list(point.case.values()) == case]
-        start = near[-1] if near else problem.guess(simulator, plan, sizes)
+        start = near[-1] if near else problem.guess(simulator, plan)
         point = problem.score(start, dict(zip(names, plan[static].tolist(), strict=True)))
         if point is None:
             return np.inf

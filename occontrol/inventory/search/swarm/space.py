@@ -24,8 +24,8 @@ class Space:
 
     def __init__(self, simulator: Simulator, box: Box, random: np.random.Generator) -> None:
         self.coordinates, self.random = simulator.coordinates, random
-        self.low, self.high = simulator.limits().T[..., None]
-        self.origin = np.clip(0.0, self.low, self.high)
+        self.low, self.high = simulator.limits.T[..., None]
+        self.origin = simulator.origin[:, None]
         self.free = np.array([not c.solved for c in self.coordinates], bool)
         self.free &= (self.low < self.high)[:, 0]
         self.is_relative = np.array(
