@@ -53,16 +53,17 @@ class Replay:
                     table[coordinate.choice.row] = table[coordinate.copy]
         return table
 
-    def shifted(self) -> Array:
+    def shifted(self, share: float) -> Array:
         """The table twice: with each inner end moved on to the next, and back to the one before.
 
-        The first or the last phase is halved, so that the cycle keeps its start and its end.
+        The cycle keeps its start and its end, so the last or the first phase is split, and its
+        outer part gets this share.
         """
         stages = [stage for _, stage in self.simulator.schedule.stages]
         rows = np.array([stages[0].starts, *(s.ends[: len(s.starts)] for s in stages)])
         table, marks = self.table.repeat(2, axis=1), self.table[rows, 0]
-        table[rows[1:-1], 0] = np.vstack([marks[2:-1], marks[-2:].mean(axis=0)])
-        table[rows[1:-1], 1] = np.vstack([marks[:2].mean(axis=0), marks[1:-2]])
+        table[rows[1:-1], 0] = np.vstack([marks[2:-1], [share, 1 - share] @ marks[-2:]])
+        table[rows[1:-1], 1] = np.vstack([[1 - share, share] @ marks[:2], marks[1:-2]])
         return table
 
     def run(self, allowed: float) -> tuple[Trials, float]:

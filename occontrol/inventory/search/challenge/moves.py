@@ -21,6 +21,7 @@ RETIMINGS, RETIMED = 384, 2.0  # plans, and the logarithm of their largest facto
 OUTPOSTS = 40
 LARGER = np.array([1e3, 1e6, 1e9])  # factors on the orders of the plans far out
 RAISED = np.array([1.5, 3.0, 10.0, 30.0])  # on an open decision; a bounded one nears its bound
+SPLITS = (0.5, 0.15)  # of the first or last regime; a price may turn anywhere within it
 MOST_SHIFTED = 30  # phases; with more, one step more or less on a side gains next to nothing
 MOST_RAISED = 4  # decisions
 WORK = 30_000  # plans times phases; a longer cycle gets fewer plans of each kind
@@ -158,7 +159,7 @@ def shifts(replay: Replay) -> list[Trials]:
     free = sum(c.role in (Role.DURATION, Role.SHARE) for c in simulator.coordinates)
     if not 2 <= count - 1 <= free or replay.empty or count > MOST_SHIFTED:
         return []
-    plans = simulator.read(replay.shifted())
+    plans = simulator.read(np.hstack([replay.shifted(share) for share in SPLITS]))
     return [simulator(plans[:, [k]]) for k in np.flatnonzero(np.isfinite(plans).all(axis=0))]
 
 
