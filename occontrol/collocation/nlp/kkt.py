@@ -12,7 +12,7 @@ from occontrol.collocation.transcription.program import NLP, Pattern
 # On the diagonal of the matrix but not in the residual, so it leaves the answer exact and makes
 # redundant constraints and weightless controls, as in a vanished phase, harmless.
 PROXIMAL = 1e-11
-WIDE = 160  # unknown states in one interval, beyond which the order of time leaves too wide a band
+WIDE = 72  # unknown states in one interval, from which on the order of time leaves too wide a band
 # A long row that is taken as a pivot early fills the factors. Shrinking it leaves it for last:
 LONG_ROW = 2.0**-24  # one that spans a phase
 LONGEST_ROW = 2.0**-28  # one that spans them all
@@ -78,8 +78,8 @@ class KKTSystem:
             (size, size),
         )
         self._selected = b""
-        wide = max(layout.phase.nx * layout.grid.degree.max() for layout in nlp.layouts) > WIDE
-        self._ordering, self._panel = ("COLAMD", 6) if wide else ("NATURAL", 2)
+        wide = max(layout.phase.nx * layout.grid.degree.max() for layout in nlp.layouts) >= WIDE
+        self._ordering, self._panel = ("COLAMD", 4) if wide else ("NATURAL", 2)
 
     def with_junctions(self, residual: Array, v: Array) -> Array:
         """`residual`, with the junctions' conditions at `v` in the rows of their times."""

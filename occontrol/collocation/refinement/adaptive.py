@@ -55,6 +55,9 @@ PATIENCE = 3  # passes without halving the error, before an imposed structure is
 PLAIN_PATIENCE = 7  # plain meshes get longer, since they must first find any thin layer
 FREE_EFFORT = 100_000  # that imposed structures may always use: a few hundred small steps,
 IMPOSED_SHARE = 0.5  # and beyond that, this share of the effort on plain meshes
+MOST_GUIDED = 3  # plain passes on the mesh of an imposed one
+MANY_JUNCTIONS = 8  # in a phase; a coarse mesh seldom gets more than this all right
+LEGIBLE, FRESH_GAIN = 1e-3, 8.0  # an error at which it may, and the factor that merits another try
 ATTEMPT_STEPS = 25  # that must be left in this budget, for an attempt to be worth starting
 
 logger = logging.getLogger("occontrol")
@@ -74,6 +77,12 @@ def _no_worse(one: ErrorEstimate, other: ErrorEstimate) -> bool:
     return one.iterate.objective <= other.iterate.objective + doubt
 
 
+def _is_stuck(last: ErrorEstimate, now: ErrorEstimate, tol: float) -> bool:
+    """Whether the paths have converged, and only the multipliers keep the estimate up."""
+    same = abs(now.iterate.objective - last.iterate.objective) < tol / 100 * now.size
+    return same and now.error > max(last.error / 10, 100 * now.state_error, 100 * tol)
+
+
 class Refinement:
     """One refinement. `sound` is the second-order check, and `cap` says what cut it short."""
 
@@ -84,6 +93,9 @@ class Refinement:
         self._plain = RefinementHistory(settings.tol, PLAIN_PATIENCE)
         self._rivals: list[RefinementHistory] = []  # with imposed structures
         self._barrier = 0.0  # the gap asked of the interior-point method, if it made the last pass
+        self._guide: ErrorEstimate | None = None  # the latest imposed pass, if it is feasible
+        self._guided_passes = 0
+        self._tried_at = math.inf  # the error of the pass whose structure was last imposed
         self._warm = True  # whether the warm solvers are tried before IPOPT
         self._began, self._imposed_effort = effort.spent(), 0
 
@@ -131,12 +143,13 @@ class Refinement:
             going = self._plain.goes_on(estimate, paths=smooth)
             if self.passes <= BLIND_PASSES and estimate.blind:
                 wait = max(wait, 1)
-            wait -= 1
+            wait, self._guide = wait - 1, None
             if (
                 structure
                 and (wait < 0 or not going)
                 and self._affordable(estimate, structure, before)
             ):
+                self._tried_at = estimate.error
                 history = self._impose(
                     estimate.iterate.moved(structure.mesh, structure.times), estimate
                 )
@@ -147,15 +160,36 @@ class Refinement:
             mesh = self._next(estimate, aim, smooth, plain=True) if going else None
             if mesh is None:
                 return
-            solved = self._solve_plain(estimate, mesh, aim, smooth)
+            if guided := self._guided(estimate):
+                solved = self._solve_plain(estimate, guided, self.settings.tol, smooth)
+            else:
+                solved = self._solve_plain(estimate, estimate.iterate.moved(mesh), aim, smooth)
             estimate = self._assess(solved, "plain")
+
+    def _guided(self, plain: ErrorEstimate) -> Iterate | None:
+        """The plain solution on the mesh of an imposed one that has gained on it, but not passed.
+
+        Where more limits are active than there are controls, as when stock stays at zero and
+        nothing is ordered, the multipliers are not unique. Imposed limits then take any sign, and
+        only inequalities find the valid ones. With an edge on each junction, they need few nodes.
+        """
+        guide = self._guide
+        if guide is None or plain.error > LEGIBLE or self._guided_passes >= MOST_GUIDED:
+            return None
+        gain = (plain.iterate.objective - guide.iterate.objective) / plain.size
+        if not -plain.error / 10 < gain < 10 * plain.error:
+            return None
+        self._guided_passes += 1
+        flat = aligned(flattened(guide.iterate, damp_junctions=True))
+        return plain.iterate.moved(flat.nlp.mesh, [track.times for track in flat.tracks])
 
     def _leave_saddle(self, saddle: ErrorEstimate) -> None:
         """Go on with IPOPT alone, which unlike the warm solvers sees all negative curvature."""
         self._warm, before = False, self._plain
         self._plain = RefinementHistory(self.settings.tol, PATIENCE)
+        again = saddle.iterate.moved(saddle.iterate.nlp.mesh)
         try:
-            solved = self._solve_plain(saddle, saddle.iterate.nlp.mesh, self.settings.tol, False)
+            solved = self._solve_plain(saddle, again, self.settings.tol, False)
             self._refine(self._assess(solved, "plain"))
         finally:
             self._plain = self._plain if self._plain.met else before
@@ -180,8 +214,13 @@ class Refinement:
     def _affordable(
         self, found: ErrorEstimate, structure: SwitchingStructure, before: SwitchingStructure | None
     ) -> bool:
-        """Once the free effort is used, a structure must have outlasted a pass to be tried."""
+        """Once the free effort is used, a structure must have outlasted a pass to be tried, or come
+        from a much better solution than the last one tried. So must one with many junctions."""
         steady = before is not None and before.signature == structure.signature
+        steady |= found.error < min(self._tried_at / FRESH_GAIN, LEGIBLE)
+        junctions = sum(arc.entry is not None for arcs in structure.mesh for arc in arcs)
+        if not steady and junctions > MANY_JUNCTIONS * len(structure.mesh):
+            return False
         size = count_nodes(structure.mesh) / count_nodes(found.iterate.nlp.mesh)
         cost = ATTEMPT_STEPS * (effort.step_cost(found.iterate.nlp) * size + effort.OVERHEAD)
         return cost < (self._budget() if steady else FREE_EFFORT - self._imposed_effort)
@@ -209,7 +248,8 @@ class Refinement:
                 self.cap = f"a finer mesh would exceed the cap of {settings.max_nodes} nodes"
         return None
 
-    def _solve_plain(self, before: ErrorEstimate, mesh: Mesh, aim: float, smooth: bool) -> Iterate:
+    def _solve_plain(self, before: ErrorEstimate, start: Iterate, aim: float, smooth: bool) -> Iterate:
+        mesh = start.nlp.mesh
         ceiling = before.iterate.objective + max(UPHILL, min(before.error, TRUSTED)) * before.size
         relative = before.size / before.scale[-1]
         # Relaxed bounds add to the gap in proportion to their multipliers.
@@ -231,7 +271,6 @@ class Refinement:
                 iterate, self._barrier = interior_point(start, *gaps), last_gap
             return unwound(iterate).resized() if iterate and is_aligned(iterate) else None
 
-        start = before.iterate.moved(mesh)
         iterate = on_branches(start, warm)
         if iterate is None and start.nlp.model.branching:  # as when a state slides along a corner
             iterate = warm(start := aligned(flattened(start)))
@@ -252,7 +291,7 @@ class Refinement:
         repairs, fresh = 0, before is not None
         while repairs <= MAX_REPAIRS and count_nodes(start.nlp.mesh) <= self.settings.max_nodes:
             # A structure that has got further than the plain meshes no longer counts against them.
-            leads = history.best and plain and history.best.error < plain.error
+            leads = history.best and plain and history.best.error < min(plain.error, TRUSTED)
             steps = math.inf if leads or not plain else self._budget() / effort.step_cost(start.nlp)
             began = effort.spent()
             iterate = (
@@ -267,7 +306,10 @@ class Refinement:
                 untangled(iterate, before or ErrorEstimate(start)) if tangled(iterate) else None
             )
             if structure is None:
-                before = self._assess(iterate, "imposed")
+                last, before = self._guide, self._assess(iterate, "imposed")
+                self._guide = before if before.state_error < LEGIBLE else None
+                if last and plain and _is_stuck(last, before, self.settings.tol):
+                    break
                 structure = detect_structure(before)
             if fresh := structure is not None:
                 repairs += 1

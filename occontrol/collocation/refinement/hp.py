@@ -10,6 +10,7 @@ import numpy as np
 from occontrol.collocation.compiled.kernel import Array, defined
 from occontrol.collocation.refinement.estimate import SAFETY, ErrorEstimate
 from occontrol.collocation.refinement.intervals import IntervalKinds, classify
+from occontrol.collocation.refinement.jumps import cuts_around_jumps
 from occontrol.collocation.refinement.residuals import Residuals
 from occontrol.collocation.transcription.mesh import Mesh, PhaseMesh
 from occontrol.collocation.transcription.radau import MAX_DEGREE
@@ -137,6 +138,8 @@ def _divided(
     if r.state[i] > UNRESOLVED and (i == 0) != (i == len(g.degree) - 1):
         return Division(REVERSED if i else GRADING, ROUGH_DEGREE + 1, damped)
     if kinds and kinds.junction[i]:
+        if kinds.jump[i] and (cuts := cuts_around_jumps(r, i, excess)):
+            return Division(cuts, 2 if r.shares[i] < BRIEF else 4, damped)
         return Division(*_at_junction(degree, excess, r.shares[i], kinds.jump[i]), damped)
     if kinds and kinds.singular[i] and r.control_gap[i] > r.state[i] / 100:
         more = degree < 6 or (degree < 10 and excess < 10)

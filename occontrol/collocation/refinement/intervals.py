@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from occontrol.collocation.compiled.kernel import Array
+from occontrol.collocation.refinement.plausible import undetermined
 from occontrol.collocation.refinement.residuals import Residuals
-from occontrol.collocation.refinement.structure import undetermined
 from occontrol.collocation.refinement.switching import activity
 
 WINDOW = 4.0  # intervals to each side, over which a slope outgrows a jump

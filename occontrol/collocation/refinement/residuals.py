@@ -94,14 +94,14 @@ class Residuals:
         with np.errstate(all="ignore"):
             self._measure()
 
-    def _evaluate(self, costate: Array) -> dict[str, Array]:
-        """The Hamiltonian and its derivatives at the probe points."""
+    def _evaluate(self, costate: Array, limits: Array | float = 1.0) -> dict[str, Array]:
+        """The Hamiltonian and its derivatives at the probe points, with these of the limits."""
         track, count, nx = self.track, self.t.size, self.track.phase.nx
         floor = np.where(self.signed & ~self.on_states, 0.0, -np.inf)
         held = np.clip(self.x, track.low[:nx], track.high[:nx])
         x, u, t, costate, multiplier = (
             a.reshape(count, a.size // count)
-            for a in (held, self.u, self.t, costate, np.maximum(self.multiplier, floor))
+            for a in (held, self.u, self.t, costate, np.maximum(self.multiplier, floor) * limits)
         )
         modes = np.repeat(track.modes[track.grid.arc], self.t.shape[1], axis=0)
         found = track.phase.hamiltonian.named(
@@ -250,6 +250,12 @@ class Residuals:
         """The integral over the phase of values at the probe points."""
         inner = values[:, 1:-1]
         return self.dt[:, 1:-1].ravel() @ inner.reshape(self.dt[:, 1:-1].size, *inner.shape[2:])
+
+    @cached_property
+    def switching(self) -> Array:
+        """The slope of H in each control, without the force of any limit."""
+        bare = all(self.track.phase.bounds)
+        return (self.at if bare else self._evaluate(self.costate, 0.0))["Hu"]
 
     @cached_property
     def energy(self) -> float:

@@ -3,14 +3,14 @@
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import pairwise, permutations
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from occontrol.collocation.compiled.kernel import Array
-from occontrol.collocation.compiled.phase_model import PhaseModel
 from occontrol.collocation.refinement.estimate import ErrorEstimate
+from occontrol.collocation.refinement.plausible import plausible, undetermined
 from occontrol.collocation.refinement.residuals import Residuals
 from occontrol.collocation.refinement.switching import Span, agrees, branch_spans, spans
 from occontrol.collocation.transcription.iterate import Iterate, PhaseIterate
@@ -44,8 +44,11 @@ def _signature(arcs: PhaseMesh) -> Hashable:
     )
 
 
-def flattened(iterate: Iterate) -> Iterate:
-    """The same iterate with one arc a phase and no limit imposed."""
+def flattened(iterate: Iterate, damp_junctions: bool = False) -> Iterate:
+    """The same iterate with one arc a phase and no limit imposed.
+
+    A switching function is zero at a junction, so there only damping keeps a control on its bound.
+    """
     mesh = []
     for track in iterate.tracks:
         first = track.grid.arcs[0]
@@ -53,11 +56,23 @@ def flattened(iterate: Iterate) -> Iterate:
         if len(track.grid.arcs) > 1 and not track.vanished and track.steps.min() >= 0:
             kept = track.steps > COINCIDENT * track.duration
             cuts = np.append(0.0, np.cumsum(track.steps[kept])) / track.steps[kept].sum()
-            damped = frozenset(np.flatnonzero(track.layout.damped[kept].any(axis=1)).tolist())
+            flags = track.layout.damped.any(axis=1) | (damp_junctions & _before_jumps(track))
+            damped = frozenset(np.flatnonzero(flags[kept]).tolist())
             degrees = tuple(track.grid.degree[kept].tolist())
             arc = Arc((*cuts[:-1].tolist(), 1.0), degrees, damped=damped)
         mesh.append((arc,))
     return iterate.moved(tuple(mesh), [track.times[[0, -1]] for track in iterate.tracks])
+
+
+def _before_jumps(track: PhaseIterate) -> Array:
+    """The intervals with all controls on limits of their own, that end on a jump."""
+    g, found = track.grid, np.zeros(len(track.steps), bool)
+    for arc, following, last in zip(g.arcs, g.arcs[1:], g.last, strict=False):
+        direct = frozenset(j for j in arc.active if not track.phase.limits[j].order)
+        free = undetermined(track.phase, direct, np.zeros(track.phase.nu, bool))
+        jumps = following.entry is not None and following.entry.tangent is None
+        found[g.interval[last]] = jumps and not free
+    return found
 
 
 def _noise(r: Residuals) -> float:
@@ -163,37 +178,8 @@ def _imposed_spans(track: PhaseIterate) -> list[Span]:
     ]
 
 
-def undetermined(phase: PhaseModel, active: frozenset[int], curved: Array) -> tuple[int, ...]:
-    """The controls that neither curvature nor an active limit determines."""
-    loose = set(np.flatnonzero(~curved).tolist())
-    holding = [lim for j, lim in enumerate(phase.limits) if j in active or lim.equality]
-    for limit in sorted(holding, key=lambda limit: len(limit.controls)):
-        loose -= set([k for k in limit.controls if k in loose][:1])
-    return tuple(sorted(loose))
-
-
 def _singular(r: Residuals, active: frozenset[int], intervals: Array) -> tuple[int, ...]:
     return undetermined(r.track.phase, active, np.asarray(r.curved[intervals].any(axis=0)))
-
-
-def _parted(track: PhaseIterate, found: list[Span]) -> list[Span]:
-    """One control cannot both sit on its bound and hold a state on its limit. Where the nodes
-    show both, it goes straight from one to the other, or the state only touches its limit."""
-    limits, kept = track.phase.limits, list(found)
-    for bound, held in permutations(found, 2):
-        one, other = limits[bound.limit], limits[held.limit]
-        same = one.controls == other.controls and len(one.controls) == 1
-        if not same or (one.order, other.order) != (0, 1) or bound not in kept:
-            continue
-        if bound.start < held.start < bound.end < held.end:
-            bound.end = held.start = (bound.end + held.start) / 2
-        elif held.start < bound.start < held.end < bound.end:
-            bound.start = held.end = (bound.start + held.end) / 2
-        elif held.start <= bound.start and bound.end <= held.end:
-            kept.remove(bound)
-        elif bound.start < held.start and held.end < bound.end:
-            held.start = held.end = (held.start + held.end) / 2
-    return kept
 
 
 def _arrange(
@@ -202,7 +188,7 @@ def _arrange(
     """Arcs for these spans, with the old mesh's resolution. `r` may be an earlier iterate's, and
     None if the spans are all of branches."""
     t0, tf = track.times[[0, -1]]
-    found = _parted(track, found)
+    found = plausible(track, r, found)
     close = COINCIDENT * track.duration
     points = breakpoints(track) or ()
     firm = np.unique([t0, *(point.time for point in points), tf])
