@@ -42,7 +42,8 @@ from occontrol.collocation.result.readers import (
 )
 from occontrol.collocation.result.solution import Solution
 from occontrol.collocation.result.trajectory import OVERHANG
-from occontrol.collocation.solver import Attempt, hints_of, settings_of, solve
+from occontrol.collocation.solver import Attempt, settings_of, solve
+from occontrol.collocation.starts import hints_of
 from occontrol.collocation.statement.frozen import Statement
 from occontrol.collocation.transcription.guess import Hints, first_iterate
 from occontrol.collocation.transcription.iterate import VANISHED, Iterate
@@ -174,8 +175,8 @@ class ParametricProblem:
         first = self._own(start)
         ceiling = objective + UPHILL * abs(objective)
         found = self._smoothly(first, partial(self._descend, ceiling, keep_durations))
-        before = _durations(first)
-        if found and (_durations(found) < COLLAPSED * before)[before > BRIEF * before.sum()].any():
+        before = first.durations
+        if found and (found.durations < COLLAPSED * before)[before > BRIEF * before.sum()].any():
             found = self._without_collapse(first, found)
         return Candidate(found.resized()) if found else None
 
@@ -211,7 +212,7 @@ class ParametricProblem:
         they are. Such points attract a solver, and hide any gain from the phase. A floor under the
         durations keeps it away from them.
         """
-        floored = replace(start, case=self._model.lasting(self._case, FLOOR * _durations(start)))
+        floored = replace(start, case=self._model.lasting(self._case, FLOOR * start.durations))
         better = collapsed.objective - SAME * abs(collapsed.objective)
         inner = self._smoothly(floored, partial(self._descend, better, ()))
         if inner is None or inner.objective > better:
@@ -272,10 +273,6 @@ class ParametricProblem:
         if iterate.nlp.model is not self._model:
             return with_multipliers(replace(iterate, nlp=transcribe(self._model, iterate.nlp.mesh)))
         return with_multipliers(iterate) if np.isnan(iterate.objective) else iterate
-
-
-def _durations(iterate: Iterate) -> Array:
-    return iterate.z[[layout.duration[0] for layout in iterate.nlp.layouts]]
 
 
 def check_tolerance(tol: float) -> None:

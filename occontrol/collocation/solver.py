@@ -1,10 +1,9 @@
 """A whole solve: first guesses, refinement, evidence and the verdict."""
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 
 from occontrol import interrupts
 from occontrol.collocation.compiled.kernel import numerics
@@ -17,23 +16,20 @@ from occontrol.collocation.refinement.estimate import ErrorEstimate
 from occontrol.collocation.refinement.history import STATE_ROOM
 from occontrol.collocation.refinement.hp import PATH_FACTOR
 from occontrol.collocation.refinement.local import StuckError, optimise
-from occontrol.collocation.refinement.structure import detect_structure, flattened
+from occontrol.collocation.refinement.structure import detect_structure
 from occontrol.collocation.result.assembly import assemble
 from occontrol.collocation.result.solution import AccuracyWarning, Solution
+from occontrol.collocation.starts import starts
 from occontrol.collocation.statement.declarations import number
 from occontrol.collocation.statement.frozen import Statement
-from occontrol.collocation.transcription.guess import Hints, first_iterate
 from occontrol.collocation.transcription.iterate import Iterate
-from occontrol.collocation.transcription.mesh import Mesh, count_nodes, uniform
+from occontrol.collocation.transcription.mesh import count_nodes
 from occontrol.collocation.verification.evidence import SADDLE, evidence
 from occontrol.collocation.verification.second_order import least_curvature
 from occontrol.errors import InputError, Interrupted, SolveError
 
 TOLERANCES = (1e-12, 1e-2)  # below, rounding decides; above, the error estimates do not hold
 MAX_NODES, MAX_PASSES = 4000, 60  # by default
-FIRST_DEGREE = 6
-FIRST_INTERVALS = 4  # shared among the phases, with at least two each
-ATTEMPTS = 4  # first guesses that are tried before a problem is given up
 RETRY_EFFORT = 500_000  # a few seconds; after this, a trustworthy answer is not solved afresh
 
 
@@ -46,31 +42,6 @@ def settings_of(tol: float, max_nodes: int = MAX_NODES, max_passes: int = MAX_PA
         if number(value, name) < 1:
             raise InputError(f"{name} must be at least 1, not {value}")
     return Settings(float(tol), int(max_nodes), int(max_passes))
-
-
-def _first_mesh(model: Model, settings: Settings, attempt: int) -> Mesh:
-    phases = len(model.phases)
-    intervals = max(FIRST_INTERVALS // phases, 2) * (1, 2, 1, 4)[attempt]
-    room = settings.max_nodes // phases
-    if room < 3:
-        raise InputError(f"max_nodes must be at least 3 for each phase, not {settings.max_nodes}")
-    degree = min(FIRST_DEGREE, room)
-    return (uniform(min(intervals, room // degree), degree),) * phases
-
-
-def hints_of(solution: Solution) -> Hints:
-    """What a solution of another problem, or a loaded one, says about quantities of these names."""
-    paths = {}
-    for phase in solution.phases:
-        curves = {name: phase.state(name) for name in phase.states}
-        curves |= {name: phase.control(name) for name in phase.controls}
-        for name, curve in curves.items():
-            paths[phase.name, name] = partial(
-                lambda s, curve, phase: curve(phase.t0 + s * (phase.tf - phase.t0)),
-                curve=curve,
-                phase=phase,
-            )
-    return Hints(solution.variables, {}, {p.name: p.tf - p.t0 for p in solution.phases}, paths)
 
 
 class Attempt:
@@ -134,20 +105,6 @@ class Attempt:
         return assemble(found, status, "; ".join(notes), tol, checks)
 
 
-def _starts(
-    model: Model, case: ParameterValues, settings: Settings, warm: Solution | None
-) -> Iterator[tuple[Iterate, tuple[str, ...]]]:
-    if warm and warm._iterate and warm._iterate.nlp.model is model:
-        start = flattened(replace(warm._iterate, case=case))
-        if count_nodes(start.nlp.mesh) <= settings.max_nodes:
-            yield start, ("warm",)
-    if warm:
-        yield first_iterate(model, case, _first_mesh(model, settings, 0), hints_of(warm)), ("cold",)
-    for attempt in range(ATTEMPTS):
-        start = first_iterate(model, case, _first_mesh(model, settings, attempt), None, attempt)
-        yield start, ("careful",) if attempt % 2 else ("cold",)
-
-
 def _solve(
     model: Model, case: ParameterValues, settings: Settings, warm: Solution | None
 ) -> Solution:
@@ -158,10 +115,10 @@ def _solve(
     failures: list[tuple[bool, str, Iterate]] = []  # whether it is a mere NaN, why, and where
     found: list[Solution] = []
     began = effort.spent()
-    for start, styles in _starts(model, case, settings, warm):
+    for start, style in starts(model, case, settings.max_nodes, warm):
         attempt = Attempt(settings)
         try:
-            solved = optimise(start, styles)
+            solved = optimise(start, (style,))
             solution = attempt.refine(solved)
         except StuckError as stuck:
             nan = stuck.status == "Invalid_Number_Detected"

@@ -248,7 +248,9 @@ class Refinement:
                 self.cap = f"a finer mesh would exceed the cap of {settings.max_nodes} nodes"
         return None
 
-    def _solve_plain(self, before: ErrorEstimate, start: Iterate, aim: float, smooth: bool) -> Iterate:
+    def _solve_plain(
+        self, before: ErrorEstimate, start: Iterate, aim: float, smooth: bool
+    ) -> Iterate:
         mesh = start.nlp.mesh
         ceiling = before.iterate.objective + max(UPHILL, min(before.error, TRUSTED)) * before.size
         relative = before.size / before.scale[-1]

@@ -12,6 +12,7 @@ FRUITLESS_GROWTH = 3  # by which a large mesh may grow without halving the error
 LARGE = 400  # nodes; from here on, one failed solve takes seconds
 IDLE_EFFORT = 1_000_000  # a few seconds, which passes may always use without progress
 DEAR_GAIN = 4.0  # by which a single pass that costs more than that must shrink the error
+POOR, GRACE = 1e-4, 5  # an error at which dear passes go on, up to this many times that effort
 EXTRA_PASSES = 3  # for the controls and costates alone, once the objective and states are done
 
 
@@ -53,9 +54,10 @@ class RefinementHistory:
         self._allowed = max(FRUITLESS_GROWTH * nodes, LARGE) if progress else self._allowed
         spent = self._idle >= (self.patience if now[0] > 1 else 1) or self._extra > EXTRA_PASSES
         self._paid = effort.spent() if progress else self._paid
-        spent |= effort.spent() - self._paid > max(self._paid - self._began, IDLE_EFFORT)
+        dear |= effort.spent() - self._paid > max(self._paid - self._began, IDLE_EFFORT)
+        poor = self._error > POOR and effort.spent() - self._began < GRACE * IDLE_EFFORT
         unmet = now[0] > 1 or (paths and now[1] > 1)
-        return unmet and not (spent or dear) and nodes <= self._allowed
+        return unmet and not (spent or (dear and not poor)) and nodes <= self._allowed
 
     @property
     def gaining(self) -> bool:

@@ -1,10 +1,12 @@
 """A first iterate and first sizes, from whatever the problem's statement gives."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy.integrate import odeint
 
 from occontrol.collocation.compiled.kernel import Array, defined
 from occontrol.collocation.compiled.model import Model, ParameterValues
@@ -163,7 +165,7 @@ class _PhaseGuess:
             )
         self.values = values = np.clip(values, self.low, self.high)
         self.duration = duration = self._duration(shift())
-        if integrate:
+        if integrate and loose.any():
             self._integrate(loose)
         if phase.slacks:
             self.values[:, list(phase.slacks)] = defined(self._corners(self.values)["values"])
@@ -226,15 +228,21 @@ class _PhaseGuess:
         return float(np.clip(self.duration, low, high))
 
     def _integrate(self, loose: Array) -> None:
-        """Euler steps from node to node, which are kept unless they blow up."""
-        values, nx = self.values.copy(), self.phase.nx
-        for k, step in enumerate(np.diff(self.s[:, 0]) * self.duration):
-            t = self.t0 + self.duration * self.s[k + 1]
-            change = step * self.phase.rates.named(1, values[k], t, self.constants)["f"][0]
-            ahead = np.clip(values[k, :nx] + change, self.low[:nx], self.high[:nx])
-            values[k + 1, :nx] = np.where(loose, ahead, values[k + 1, :nx])
-        if np.abs(values).max(initial=0) < WIDE**2 * max(np.abs(self.values).max(initial=0), 1):
-            self.values = values
+        """Simulate the states that have no final value, unless they blow up."""
+        nx, s, values = self.phase.nx, self.s[:, 0], self.values
+        low, high = self.low[:nx], self.high[:nx]
+
+        def rates(x: Array, fraction: float) -> Array:
+            row = np.array([np.interp(fraction, s, path) for path in values.T])
+            row[:nx] = np.where(loose, np.clip(x, low, high), row[:nx])
+            t = np.array([self.t0 + self.duration * max(fraction, NOISE)])
+            return self.duration * self.phase.rates.named(1, row, t, self.constants)["f"][0] * loose
+
+        with warnings.catch_warnings(action="ignore"):
+            x, report = odeint(rates, values[0, :nx], s, rtol=1e-4, mxstep=300, full_output=True)
+        tame = np.abs(x).max() < WIDE**2 * max(np.abs(values).max(), 1)
+        if tame and "successful" in report["message"]:
+            values[:, :nx] = np.where(loose, np.clip(x, low, high), values[:, :nx])
 
     def _sizes(self, weights: Array) -> tuple[Array, Array]:
         """Sizes that the guess does not give are read from the dynamics."""

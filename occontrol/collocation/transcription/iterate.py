@@ -138,6 +138,10 @@ class Iterate:
     def w(self) -> Array:
         return self.z[self.nlp.w]
 
+    @property
+    def durations(self) -> Array:
+        return self.z[[layout.duration[0] for layout in self.nlp.layouts]]
+
     @cached_property
     def table(self) -> Array:
         return self.nlp.model.table_at(self.w, self.case.parameters)
