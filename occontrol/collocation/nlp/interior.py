@@ -102,7 +102,7 @@ class _Barrier:
         self.inequality = self._gathered(np.ones(len(at)))[n:] > 0
         self.used = np.concatenate([loose[:n], ~loose[n:] | self.inequality])
         self.y[n:-1] *= self.used[n:-1]
-        self.shift = 0.0
+        self.shift, self.kkt = 0.0, system(nlp)
 
         # Move just far enough inside to be near the central path.
         bound, product = np.concatenate([low[lower], high[upper]]), mu * self.weight
@@ -145,8 +145,8 @@ class _Barrier:
     def linearised(self, mu: float) -> tuple[Callable[[Array, float], _Step], _Step] | None:
         """Newton's step as a function of the products that it aims at, and the step to `mu`.
 
-        An LU factorisation gives no inertia, so the Hessian is shifted until the curvature along
-        the step is positive.
+        The Hessian is shifted until the curvature along the step is positive. To shift it for the
+        inertia too would also stiffen the flat directions of singular arcs.
         """
         nlp, n = self.nlp, self.n
         stiffness = self._gathered(self.dual / self.slack)
@@ -178,7 +178,7 @@ class _Barrier:
             effort.charge(nlp)
             added = (PROXIMAL + self.shift + caution) * nlp.shares[:n]
             diagonal = np.concatenate([stiffness[:n] + added, -compliance - DEPENDENT])
-            solve = system(nlp).factorise(hessian, self.jacobian, self.used, diagonal)
+            solve = self.kkt.factorise(hessian, self.jacobian, self.used, diagonal)
             if solve is None:
                 return None
             step = toward(mu * self.weight, mu)

@@ -20,6 +20,7 @@ from occontrol.collocation.nlp.interior import interior_point
 from occontrol.collocation.nlp.newton import newton
 from occontrol.collocation.refinement.alignment import aligned, is_aligned
 from occontrol.collocation.refinement.angles import unwound
+from occontrol.collocation.refinement.attempts import Attempts
 from occontrol.collocation.refinement.estimate import ErrorEstimate
 from occontrol.collocation.refinement.fixed_structure import solve_imposed
 from occontrol.collocation.refinement.history import LARGE, RefinementHistory, shortfall
@@ -32,7 +33,6 @@ from occontrol.collocation.refinement.local import (
     optimise,
 )
 from occontrol.collocation.refinement.structure import (
-    SwitchingStructure,
     detect_structure,
     flattened,
     tangled,
@@ -53,12 +53,7 @@ SMALL = 100  # nodes, on which Newton's method often finds the active limits by 
 BLIND_PASSES = 2  # first passes whose structure is not tried if their mesh has missed the solution
 PATIENCE = 3  # passes without halving the error, before an imposed structure is given up
 PLAIN_PATIENCE = 7  # plain meshes get longer, since they must first find any thin layer
-FREE_EFFORT = 100_000  # that imposed structures may always use: a few hundred small steps,
-IMPOSED_SHARE = 0.5  # and beyond that, this share of the effort on plain meshes
-MOST_GUIDED = 3  # plain passes on the mesh of an imposed one
-MANY_JUNCTIONS = 8  # in a phase; a coarse mesh seldom gets more than this all right
-LEGIBLE, FRESH_GAIN = 1e-3, 8.0  # an error at which it may, and the factor that merits another try
-ATTEMPT_STEPS = 25  # that must be left in this budget, for an attempt to be worth starting
+SADDLE_EFFORT = 3_000_000  # after more than this, a mesh is too large to solve again with IPOPT
 
 logger = logging.getLogger("occontrol")
 
@@ -77,12 +72,6 @@ def _no_worse(one: ErrorEstimate, other: ErrorEstimate) -> bool:
     return one.iterate.objective <= other.iterate.objective + doubt
 
 
-def _is_stuck(last: ErrorEstimate, now: ErrorEstimate, tol: float) -> bool:
-    """Whether the paths have converged, and only the multipliers keep the estimate up."""
-    same = abs(now.iterate.objective - last.iterate.objective) < tol / 100 * now.size
-    return same and now.error > max(last.error / 10, 100 * now.state_error, 100 * tol)
-
-
 class Refinement:
     """One refinement. `sound` is the second-order check, and `cap` says what cut it short."""
 
@@ -93,11 +82,8 @@ class Refinement:
         self._plain = RefinementHistory(settings.tol, PLAIN_PATIENCE)
         self._rivals: list[RefinementHistory] = []  # with imposed structures
         self._barrier = 0.0  # the gap asked of the interior-point method, if it made the last pass
-        self._guide: ErrorEstimate | None = None  # the latest imposed pass, if it is feasible
-        self._guided_passes = 0
-        self._tried_at = math.inf  # the error of the pass whose structure was last imposed
         self._warm = True  # whether the warm solvers are tried before IPOPT
-        self._began, self._imposed_effort = effort.spent(), 0
+        self._attempts = Attempts()
 
     @property
     def best(self) -> ErrorEstimate | None:
@@ -116,7 +102,8 @@ class Refinement:
         try:
             self._refine(first)
             found = self.best
-            if self._barrier and self._plain.met and found and not self.sound(found):
+            doubtful = self._barrier and effort.spent() - self._attempts.began < SADDLE_EFFORT
+            if doubtful and self._plain.met and found and not self.sound(found):
                 self._leave_saddle(found)
         except OutOfTimeError:
             self.cap = "the time limit was reached"
@@ -134,54 +121,27 @@ class Refinement:
         return history.best if history.best and history.met and self.sound(history.best) else None
 
     def _refine(self, estimate: ErrorEstimate) -> None:
-        before: SwitchingStructure | None = None
-        wait, pause = 0, 0
+        attempts, tol = self._attempts, self.settings.tol
         while True:
             structure = detect_structure(estimate)
             # A junction that is not on a mesh edge spoils the paths at any cost, as does a barrier.
             smooth = structure is None and not self._barrier
             going = self._plain.goes_on(estimate, paths=smooth)
-            if self.passes <= BLIND_PASSES and estimate.blind:
-                wait = max(wait, 1)
-            wait, self._guide = wait - 1, None
-            if (
-                structure
-                and (wait < 0 or not going)
-                and self._affordable(estimate, structure, before)
-            ):
-                self._tried_at = estimate.error
-                history = self._impose(
-                    estimate.iterate.moved(structure.mesh, structure.times), estimate
-                )
+            blind = self.passes <= BLIND_PASSES and estimate.blind
+            if attempts.is_due(estimate, structure, blind, last=not going) and structure:
+                start = estimate.iterate.moved(structure.mesh, structure.times)
+                history = self._impose(start, estimate)
                 if history.met and self.best is history.best:
                     return
-                wait, pause = pause // 2, pause + 1
-            before, aim = structure, self._aim(estimate, smooth)
+                attempts.note_failure(structure)
+            aim = self._aim(estimate, smooth)
             mesh = self._next(estimate, aim, smooth, plain=True) if going else None
             if mesh is None:
                 return
-            if guided := self._guided(estimate):
-                solved = self._solve_plain(estimate, guided, self.settings.tol, smooth)
-            else:
-                solved = self._solve_plain(estimate, estimate.iterate.moved(mesh), aim, smooth)
+            guided = attempts.guided(estimate, tol)
+            start = guided or estimate.iterate.moved(mesh)
+            solved = self._solve_plain(estimate, start, tol if guided else aim, smooth)
             estimate = self._assess(solved, "plain")
-
-    def _guided(self, plain: ErrorEstimate) -> Iterate | None:
-        """The plain solution on the mesh of an imposed one that has gained on it, but not passed.
-
-        Where more limits are active than there are controls, as when stock stays at zero and
-        nothing is ordered, the multipliers are not unique. Imposed limits then take any sign, and
-        only inequalities find the valid ones. With an edge on each junction, they need few nodes.
-        """
-        guide = self._guide
-        if guide is None or plain.error > LEGIBLE or self._guided_passes >= MOST_GUIDED:
-            return None
-        gain = (plain.iterate.objective - guide.iterate.objective) / plain.size
-        if not -plain.error / 10 < gain < 10 * plain.error:
-            return None
-        self._guided_passes += 1
-        flat = aligned(flattened(guide.iterate, damp_junctions=True))
-        return plain.iterate.moved(flat.nlp.mesh, [track.times for track in flat.tracks])
 
     def _leave_saddle(self, saddle: ErrorEstimate) -> None:
         """Go on with IPOPT alone, which unlike the warm solvers sees all negative curvature."""
@@ -205,25 +165,6 @@ class Refinement:
         if self.settings.progress:
             self.settings.progress("refine", self.passes, self.settings.max_passes)
         return estimate
-
-    def _budget(self) -> float:
-        """The effort that imposed structures may still use."""
-        plain = effort.spent() - self._began - self._imposed_effort
-        return FREE_EFFORT + IMPOSED_SHARE * plain - self._imposed_effort
-
-    def _affordable(
-        self, found: ErrorEstimate, structure: SwitchingStructure, before: SwitchingStructure | None
-    ) -> bool:
-        """Once the free effort is used, a structure must have outlasted a pass to be tried, or come
-        from a much better solution than the last one tried. So must one with many junctions."""
-        steady = before is not None and before.signature == structure.signature
-        steady |= found.error < min(self._tried_at / FRESH_GAIN, LEGIBLE)
-        junctions = sum(arc.entry is not None for arcs in structure.mesh for arc in arcs)
-        if not steady and junctions > MANY_JUNCTIONS * len(structure.mesh):
-            return False
-        size = count_nodes(structure.mesh) / count_nodes(found.iterate.nlp.mesh)
-        cost = ATTEMPT_STEPS * (effort.step_cost(found.iterate.nlp) * size + effort.OVERHEAD)
-        return cost < (self._budget() if steady else FREE_EFFORT - self._imposed_effort)
 
     def _aim(self, estimate: ErrorEstimate, smooth: bool) -> float:
         """The error that the next mesh is made for. While the solution may yet change its shape, or
@@ -283,7 +224,7 @@ class Refinement:
         if count_nodes(mesh) <= LARGE or before.error > TRUSTED:
             return optimise(start, ("warm", "cold", "careful"), tolerance)
         # With an answer in hand, a run on a large mesh may cost as much as all passes before it.
-        affordable = (effort.spent() - self._began) // effort.step_cost(start.nlp)
+        affordable = (effort.spent() - self._attempts.began) // effort.step_cost(start.nlp)
         return optimise(start, ("warm",), tolerance, max(affordable, LEAST_STEPS))
 
     def _impose(self, start: Iterate, before: ErrorEstimate | None) -> RefinementHistory:
@@ -294,26 +235,31 @@ class Refinement:
         while repairs <= MAX_REPAIRS and count_nodes(start.nlp.mesh) <= self.settings.max_nodes:
             # A structure that has got further than the plain meshes no longer counts against them.
             leads = history.best and plain and history.best.error < min(plain.error, TRUSTED)
-            steps = math.inf if leads or not plain else self._budget() / effort.step_cost(start.nlp)
+            steps = (
+                math.inf
+                if leads or not plain
+                else self._attempts.budget / effort.step_cost(start.nlp)
+            )
             began = effort.spent()
             iterate = (
                 solve_imposed(start, fresh, steps, GAP_SHARE * self.settings.tol)
                 if steps > POLISH_STEPS
                 else None
             )
-            self._imposed_effort += effort.spent() - began
+            self._attempts.spent += effort.spent() - began
             if iterate is None:
                 break
             structure = (
                 untangled(iterate, before or ErrorEstimate(start)) if tangled(iterate) else None
             )
             if structure is None:
-                last, before = self._guide, self._assess(iterate, "imposed")
-                self._guide = before if before.state_error < LEGIBLE else None
-                if last and plain and _is_stuck(last, before, self.settings.tol):
+                before = self._assess(iterate, "imposed")
+                if not self._attempts.goes_on(before, self.settings.tol) and plain:
                     break
                 structure = detect_structure(before)
             if fresh := structure is not None:
+                if self._attempts.has_failed(structure):
+                    break
                 repairs += 1
                 start = iterate.moved(structure.mesh, structure.times)
                 continue

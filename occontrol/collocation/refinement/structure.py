@@ -34,8 +34,12 @@ class SwitchingStructure:
 
     @property
     def signature(self) -> Hashable:
-        """What is active on each arc, whatever its times and intervals."""
-        return tuple(map(_signature, self.mesh))
+        return signature(self.mesh)
+
+
+def signature(mesh: Mesh) -> Hashable:
+    """What is active on each arc, whatever its times and intervals."""
+    return tuple(map(_signature, mesh))
 
 
 def _signature(arcs: PhaseMesh) -> Hashable:
