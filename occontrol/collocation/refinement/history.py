@@ -12,7 +12,7 @@ FRUITLESS_GROWTH = 3  # by which a large mesh may grow without halving the error
 LARGE = 400  # nodes; from here on, one failed solve takes seconds
 IDLE_EFFORT = 1_000_000  # a few seconds, which passes may always use without progress
 DEAR_GAIN = 4.0  # by which a single pass that costs more than that must shrink the error
-POOR, GRACE = 1e-4, 5  # an error at which dear passes go on, up to this many times that effort
+POOR, GRACE = 1e-4, 3  # an error at which dear passes go on, up to this many times that effort
 EXTRA_PASSES = 3  # for the controls and costates alone, once the objective and states are done
 
 
