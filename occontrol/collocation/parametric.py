@@ -178,7 +178,7 @@ class ParametricProblem:
         before = first.durations
         if found and (found.durations < COLLAPSED * before)[before > BRIEF * before.sum()].any():
             found = self._without_collapse(first, found)
-        return Candidate(found.resized()) if found else None
+        return Candidate(found) if found else None
 
     def _descend(self, ceiling: float, kept: Sequence[int], first: Iterate) -> Iterate | None:
         """Newton's method, or IPOPT if that finds no minimum with an objective below `ceiling`."""
@@ -189,8 +189,8 @@ class ParametricProblem:
                 first = settled
                 ceiling = min(ceiling, first.objective + SAME * abs(first.objective))
         iterate = newton(first, steps=LOCAL_STEPS, tolerance=1e-9)
-        descended = iterate and iterate.objective <= ceiling
-        if iterate and descended and is_aligned(iterate) and least_curvature(iterate) >= -SADDLE:
+        iterate = iterate.resized() if iterate and iterate.objective <= ceiling else None
+        if iterate and is_aligned(iterate) and least_curvature(iterate) >= -SADDLE:
             return iterate
         found = []
         for style in LOCAL_STYLES:

@@ -10,8 +10,8 @@ from occontrol.collocation.compiled.branches import Branched
 from occontrol.collocation.compiled.breakpoints import Breakpoints
 from occontrol.collocation.compiled.kernel import Array, MappedFunction, column
 from occontrol.collocation.statement import graph
-from occontrol.collocation.statement.graph import plus, rows, times
-from occontrol.collocation.transcription.radau import MAX_DEGREE, legendre_function
+from occontrol.collocation.statement.graph import minus, plus, rows, times
+from occontrol.collocation.transcription.radau import MAX_DEGREE
 
 INSET = 1e-3  # of the way to its arc's middle: where a node reads the conditions on time
 
@@ -27,7 +27,12 @@ def _beyond(t: Any, length: Any) -> Any:
 
 @cache
 def _legendre() -> ca.SX:
-    return legendre_function()(_FRACTION)
+    """The Legendre polynomials of `_FRACTION`, as `radau.basis` gives them."""
+    values = [ca.SX(1), minus(plus(_FRACTION, _FRACTION), ca.SX(1))]
+    for k in range(2, MAX_DEGREE):
+        ahead = times(2 - 1 / k, times(values[1], values[-1]))
+        values.append(minus(ahead, times(1 - 1 / k, values[-2])))
+    return column(values)
 
 
 class PhaseFunctions:

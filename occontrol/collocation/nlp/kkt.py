@@ -39,8 +39,7 @@ class KKTSystem:
         self.ordinary = np.ones(size, bool)
         self.ordinary[times] = False
         self.proximal = np.where(np.arange(size) < n, PROXIMAL, -PROXIMAL) * self.ordinary
-        self._symmetric = QuasiDefinite(nlp)
-        self.needs_pivoting = False  # once one step of a solve does, so do the rest
+        self.symmetric = QuasiDefinite(nlp)
 
     def with_junctions(self, residual: Array, v: Array) -> Array:
         """`residual`, with the junctions' conditions at `v` in the rows of their times."""
@@ -61,23 +60,21 @@ class KKTSystem:
         careful = cache(
             partial(self._pivoted, hessian, jacobian, own, diagonal, used.copy(), weights)
         )
-        if self.needs_pivoting:
+        if self.symmetric.has_failed:
             return careful()
         try:
-            if not self._symmetric.factorise(
+            if not self.symmetric.factorise(
                 hessian, jacobian, diagonal, used & self.ordinary, weights
             ):
                 return None
             quick = self._bordered(hessian, jacobian, own, np.flatnonzero(used & ~self.ordinary))
         except (InaccurateError, np.linalg.LinAlgError):
-            self.needs_pivoting = True
             return careful()
 
         def solve(right: Array) -> Array:
-            if right.ndim == 1 and not self.needs_pivoting:
+            if right.ndim == 1 and not self.symmetric.has_failed:
                 with suppress(InaccurateError):
                     return quick(right)
-                self.needs_pivoting = True
             pivoted = careful()
             return pivoted(right) if pivoted else np.full(right.shape, np.nan)
 
@@ -85,7 +82,7 @@ class KKTSystem:
 
     def _bordered(self, hessian: Array, jacobian: Array, own: Array, times: Array) -> Solve:
         """The symmetric solve, with these tangential times added by their Schur complement."""
-        nlp, solve = self._nlp, self._symmetric.solve
+        nlp, solve = self._nlp, self.symmetric.solve
         if not len(times):
             return solve
         rows, columns = np.zeros((2, len(times), len(self.ordinary)))
@@ -139,5 +136,5 @@ def system(nlp: NLP) -> KKTSystem:
     """The system of an NLP, for a new solve."""
     if KKTSystem not in nlp.solvers:
         nlp.solvers[KKTSystem] = KKTSystem(nlp)
-    nlp.solvers[KKTSystem].needs_pivoting = False
+    nlp.solvers[KKTSystem].symmetric.level = 0
     return nlp.solvers[KKTSystem]

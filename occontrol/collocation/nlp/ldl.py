@@ -12,12 +12,12 @@ from scipy.sparse import csc_array
 from occontrol.collocation.compiled.kernel import Array
 from occontrol.collocation.transcription.program import NLP, Pattern
 
-# For the unknowns and for the rows. A smaller term lets rounding grow in the factors, and a larger
-# one slows the refinement.
-REGULARISATION = (1e-10, 1e-9)
+# The term for the unknowns and for the rows, in the order in which they are tried. A smaller one
+# lets rounding grow in the factors, and a larger one slows the refinement if the matrix is flat.
+REGULARISATIONS = ((3e-8, 3e-8), (1e-10, 1e-9))
 # Residuals, relative to the right side: one that ends the refinement, and the most that will do.
-ACCURATE, ADEQUATE = 1e-10, 1e-5
-MAX_REFINEMENTS = 6
+ACCURATE, ADEQUATE = 1e-10, 1e-6
+MAX_REFINEMENTS = 4
 
 
 class InaccurateError(Exception):
@@ -37,11 +37,15 @@ class QuasiDefinite:
             (len(diagonal), len(diagonal)),
         )
         self._diagonal, self._signs = at.starts[1:] - 1, np.where(diagonal < nlp.n, 1.0, -1.0)
-        self._term = np.where(diagonal < nlp.n, REGULARISATION[0], -REGULARISATION[1])
         parts = (np.zeros(len(at.rows)), at.rows.astype(np.int32), at.starts.astype(np.int32))
         self._matrix = csc_array(parts, shape=at.shape)
         self._transposed = self._matrix.T  # it shares the values
         self._factors: qdldl.Solver | None = None
+        self.level = 0  # of regularisation; once one step of a solve needs the next, so do the rest
+
+    @property
+    def has_failed(self) -> bool:
+        return self.level == len(REGULARISATIONS)
 
     def factorise(
         self, hessian: Array, jacobian: Array, diagonal: Array, used: Array, weights: Array
@@ -52,34 +56,48 @@ class QuasiDefinite:
         values[:] = np.where(used[at.rows] & used[at.columns], entries, 0.0)
         if not np.isfinite(values).all():
             return False
-        exact = np.where(used, values[self._diagonal], self._signs)
-        # A row whose unknowns are all stiff has a small pivot, and gets a term to match.
-        values[self._diagonal] = 0.0
-        reach = np.bincount(at.columns, (values * weights[at.rows]) ** 2, len(used))
-        room = np.where((self._signs > 0) | (reach == 0), 1.0, np.minimum(reach, 1.0))
-        values[self._diagonal] = exact + self._term * room
+        self._exact = np.where(used, values[self._diagonal], self._signs)
+        self._used, self._weights = used, weights
+        self._regularise()
+        return True
+
+    def _regularise(self) -> None:
+        at, values, (unknowns, rows) = self._pattern, self._matrix.data, REGULARISATIONS[self.level]
+        term = np.where(self._signs > 0, unknowns, -rows)
+        if (
+            self._weights.min() < 1
+        ):  # a row of stiff unknowns has a small pivot, and a term to match
+            values[self._diagonal] = 0.0
+            reach = np.bincount(at.columns, (values * self._weights[at.rows]) ** 2, len(term))
+            term *= np.where((self._signs > 0) | (reach == 0), 1.0, np.minimum(reach, 1.0))
+        values[self._diagonal] = self._exact + term
         try:
             if self._factors is None:
                 self._factors = qdldl.Solver(self._matrix, upper=True)
             else:
                 self._factors.update(self._matrix, upper=True)
         except (RuntimeError, ValueError):  # a pivot is exactly zero
+            self.level = len(REGULARISATIONS)
             raise InaccurateError from None
-        values[self._diagonal] = exact / 2  # so that the matrix is this plus its transpose
-        self._used, self._weights = used.copy(), weights
-        return True
+        values[self._diagonal] = self._exact / 2  # so that the matrix is this plus its transpose
 
     def solve(self, right: Array) -> Array:
+        right = np.where(self._used, right, 0.0)
+        while (result := self._refined(right)) is None:
+            self.level += 1
+            if self.has_failed:
+                raise InaccurateError
+            self._regularise()
+        return result
+
+    def _refined(self, right: Array) -> Array | None:
         assert self._factors is not None
-        right = residual = np.where(self._used, right, 0.0)
         size = error = np.abs(right * self._weights).max()
-        result = np.zeros(len(right))
+        result, residual = np.zeros(len(right)), right
         for _ in range(MAX_REFINEMENTS):
             result += self._factors.solve(residual)
             residual = right - self._matrix @ result - self._transposed @ result
             before, error = error, np.abs(residual * self._weights).max()
-            if not ACCURATE * size < error < before / 2:
+            if not ACCURATE * size < error < before / 4:
                 break
-        if not error <= ADEQUATE * size:
-            raise InaccurateError
-        return result
+        return result if error <= ADEQUATE * size else None

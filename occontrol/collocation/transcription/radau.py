@@ -5,9 +5,8 @@ and the dynamics are never evaluated at t0, where laws such as Weibull decay are
 """
 
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 
-import casadi as ca
 import numpy as np
 
 from occontrol.collocation.compiled.kernel import Array
@@ -23,19 +22,6 @@ def basis(s: Array, count: int) -> Array:
     for k in range(2, count):
         values[k] = (2 - 1 / k) * x * values[k - 1] - (1 - 1 / k) * values[k - 2]
     return np.moveaxis(values[:count], 0, -1)
-
-
-@cache
-def legendre_function() -> ca.Function:
-    """`basis(s, MAX_DEGREE)` for a symbol."""
-    s = ca.SX.sym("s")
-    x, values = 2 * s - 1, ca.SX.ones(MAX_DEGREE)
-    values[1] = x
-    times = partial(ca.SX.binary, ca.OP_MUL)  # ten times as quick as the operator
-    for k in range(2, MAX_DEGREE):
-        ahead = times(2 - 1 / k, times(x, values[k - 1]))
-        values[k] = ca.SX.binary(ca.OP_SUB, ahead, times(1 - 1 / k, values[k - 2]))
-    return ca.Function("legendre", [s], [values])
 
 
 def _jacobi_rule(count: int, radau: bool) -> tuple[Array, Array]:

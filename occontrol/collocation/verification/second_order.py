@@ -1,5 +1,7 @@
 """The second-order check: the least eigenvalue of the reduced Hessian."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.linalg import qr
 from scipy.sparse import csc_array
@@ -17,6 +19,7 @@ RANK = 1e-11  # a constraint that adds less than this to the others is redundant
 SEAMLESS = 1e-4  # scaled: a smaller jump of a control, or slope of a state, counts as none
 
 
+@lru_cache(maxsize=4)
 def least_curvature(iterate: Iterate) -> float:
     """The least curvature of the Lagrangian along the active constraints, over the largest.
 

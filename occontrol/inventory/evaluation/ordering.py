@@ -55,7 +55,7 @@ class Coordinate:
 
 
 def _hashes(values: Iterable[Any]) -> list[int]:
-    found = (ca.symvar(value) for value in values if isinstance(value, ca.SX))
+    found = (graph.leaves(value) for value in values if isinstance(value, ca.SX))
     return list(dict.fromkeys(symbol.element_hash() for symbols in found for symbol in symbols))
 
 

@@ -18,6 +18,7 @@ from occontrol.inventory.options import Options
 from occontrol.inventory.result.plan import Plan, plan_of
 from occontrol.inventory.search import coverage, verdicts
 from occontrol.inventory.search.box import Box, first_box
+from occontrol.inventory.search.challenge.challenger import Extent
 from occontrol.inventory.search.optimiser import Advice, Optimiser
 from occontrol.inventory.search.runaway import refuse_runaway
 from occontrol.inventory.search.steps import solve_in_steps
@@ -132,7 +133,7 @@ class Solve:
         solution = final.problem.followed(earlier, tol)
         if not solution or solution.status != "optimal" or self._loses(solution):
             return None
-        solution = final.challenged(solution, tol)
+        solution = final.challenged(solution, tol, Extent.NEAR)
         return self._plan(solution) if solution.status == "optimal" else None
 
     def _resume(self) -> bool:

@@ -14,7 +14,7 @@ from occontrol.inventory.evaluation.replay import Replay
 from occontrol.inventory.evaluation.simulator import LOSING, Trials
 from occontrol.inventory.search.box import Box
 from occontrol.inventory.search.challenge import moves
-from occontrol.inventory.search.challenge.challenger import Challenger, Outcome
+from occontrol.inventory.search.challenge.challenger import Challenger, Extent, Outcome
 from occontrol.inventory.search.global_search import LEADERS, Progress, Search
 from occontrol.inventory.search.local_optima import COARSE, LocalOptima
 from occontrol.inventory.search.runaway import refuse_runaway, unopposed
@@ -153,10 +153,11 @@ class Optimiser:
                 start = replace(problem.guess(problem.simulator, plan), candidate=best)
                 self.optima.add(problem.local_solve(start, 0.0))
 
-    def challenged(self, solution: Solution, tol: float) -> Solution:
+    def challenged(self, solution: Solution, tol: float, extent: Extent = Extent.WIDE) -> Solution:
         """The solution with the checks of its challenge, and not optimal if it fails one."""
-        known, far_out = self._known_plans(), self.searched and not self._screened
-        self.outcome = outcome = self.challenger.challenge(solution, tol, known, far_out)
+        known = self._known_plans()
+        extent = Extent.FAR if self.searched and not self._screened else extent
+        self.outcome = outcome = self.challenger.challenge(solution, tol, known, extent)
         self.peaks = [solution]
         checks = {**solution.checks, **{check.name: check for check in outcome.checks}}
         failed = [f"{c.name} ({c.value:.1e}, {c.where})" for c in outcome.checks if not c.passed]

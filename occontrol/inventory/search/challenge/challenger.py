@@ -7,6 +7,7 @@ corner that it sticks to. Several are moved at once, and each empty regime is re
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 
 import numpy as np
 
@@ -32,6 +33,14 @@ LEAST_GAIN = 1e-8  # of the objective's magnitude; a hundred times the integrato
 LOCAL_NOISE = NOISE / 100  # between plans so close that the integrator errs alike in both
 
 
+class Extent(Enum):
+    """How far a challenge looks."""
+
+    NEAR = auto()  # three moves each way, for a plan that follows one which was challenged before
+    WIDE = auto()
+    FAR = auto()  # also many decades away, as part of a global search
+
+
 @dataclass(frozen=True)
 class Outcome:
     checks: list[Check]
@@ -52,18 +61,21 @@ class Challenger:
         self.count = 0  # of plans tried
 
     def challenge(
-        self, solution: Solution, tol: float, known: Sequence[Array] = (), far_out: bool = True
+        self,
+        solution: Solution,
+        tol: float,
+        known: Sequence[Array] = (),
+        extent: Extent = Extent.FAR,
     ) -> Outcome:
-        """Replay a solution, and look for a better plan, also among some that are `known`.
-
-        With `far_out`, plans many decades away are tried too, as part of a global search.
-        """
+        """Replay a solution, and look for a better plan, also among some that are `known`."""
         simulator, space, replay = self.simulator, self.space, Replay(self.simulator, solution)
         objective = simulator.schedule.statement.sign * solution.objective
         recomputed, size = self._recomputed(replay, objective, tol)
         simulator.make_room(replay.plan[:, None])
-        lines, (reopened, even) = moves.lines(replay, space), moves.reopenings(replay, space)
-        joint = space.mutate(replay.plan[:, None].repeat(JOINT * (space.free.sum() > 1), axis=1))
+        lines = moves.lines(replay, space, moves.FAR + 1 if extent is Extent.NEAR else None)
+        reopened, even = moves.reopenings(replay, space)
+        joint = replay.plan[:, None].repeat(JOINT * (space.free.sum() > 1), axis=1)
+        joint = joint[:, :0] if extent is Extent.NEAR else space.mutate(joint)
         retimed, before = moves.retimings(replay, space), self.count
         others = (reopened, retimed, joint, *known, replay.plan[:, None])
         trials, margins = self._tried(lines, *others)
@@ -76,7 +88,7 @@ class Challenger:
         level = objective if simulator.has_controls or np.isinf(values[-1]) else values[-1]
         level = max(level, objective) + LOCAL_NOISE * size
         close = trials[:-1][values[:-1] < level]
-        if far_out and (outposts := moves.outposts(replay, space)).size:
+        if extent is Extent.FAR and (outposts := moves.outposts(replay, space)).size:
             self.count += outposts.shape[1]
             far = simulator(outposts, Accuracy(LOOSE.tol, ROUGH.steps))
             close = Trials.joined([close, far[_values(far) < level]])
@@ -102,7 +114,7 @@ class Challenger:
     def is_local_optimum(self, solution: Solution, objective: float) -> bool:
         """Whether no small move improves on a point, and no empty regime pays to reopen."""
         replay = Replay(self.simulator, solution)
-        lines = moves.lines(replay, self.space, local=True)
+        lines = moves.lines(replay, self.space, most=1)
         reopened, even = moves.reopenings(replay, self.space)
         trials, _ = self._tried(lines, reopened, replay.plan[:, None])
         values = _values(trials)

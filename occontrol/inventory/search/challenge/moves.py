@@ -59,9 +59,9 @@ class Lines:
         return replace(self, plans=plans, way=np.full(len(self), -1))
 
 
-def lines(replay: Replay, space: Space, local: bool = False) -> Lines:
-    """Each coordinate moves up and down by each of `MOVES`, and then to every decade. With `local`,
-    it makes only one small move either way."""
+def lines(replay: Replay, space: Space, most: int | None = None) -> Lines:
+    """Each coordinate moves up and down by each of `MOVES`, and then to every decade. With `most`,
+    it makes only that many moves either way."""
     simulator, plan = replay.simulator, replay.plan[:, None]
     moved = np.flatnonzero(
         space.free & np.array([c.role is not Role.TILT for c in space.coordinates], bool)
@@ -76,7 +76,7 @@ def lines(replay: Replay, space: Space, local: bool = False) -> Lines:
         kept[before, np.arange(len(before))] = np.nan
         moved, anchors = np.append(moved, before), np.hstack([anchors, kept])
     cost = simulator.patience**2 * len(simulator.schedule.phases) * max(2 * len(moved), 1)
-    room = 1 if local else WORK // cost or 1
+    room = min(WORK // cost or 1, most or WORK)
     moves = (np.append(MOVES, FINE_MOVES) if simulator.has_teeth else MOVES)[:room]
     values = space.scaled(plan, np.exp(np.append(moves, -moves)))
     if room > len(MOVES):
