@@ -19,6 +19,7 @@ from occontrol.inventory.evaluation.step import ARRIVED, RUNNING, SCALARS, SETTI
 
 # Batches are padded to these sizes, since a mapped function keeps buffers for only a few.
 BATCHES = np.array([1, 2, 4, 8, 16, 24, 32, 48, 64, 96, 128, 192, 256])
+_SMALLER = dict(zip(BATCHES.tolist(), [0, *BATCHES.tolist()], strict=False))
 
 
 def in_batches(function: MappedFunction, rows: Array) -> Array:
@@ -132,7 +133,7 @@ class Integrator:
             size = _padded(count)
             source, target, run = self._step.bound(size)
             source[:count], source[count:, 0] = rows[running], ARRIVED
-            fewer, status = BATCHES[size > BATCHES].max(initial=0), target[:count, 0]
+            fewer, status = _SMALLER[size], target[:count, 0]
             while True:
                 run()
                 if path:

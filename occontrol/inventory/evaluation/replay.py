@@ -1,5 +1,7 @@
 """A collocation solution as the simulator sees it: a plan to vary, and a cycle to run again."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from occontrol.collocation.parametric import Array, end_symbols, end_values, mesh_edges
@@ -8,6 +10,7 @@ from occontrol.collocation.result.trajectory import Trajectory
 from occontrol.collocation.statement import graph
 from occontrol.inventory.evaluation.integrator import Accuracy
 from occontrol.inventory.evaluation.operations import Integrate
+from occontrol.inventory.evaluation.schedule import Schedule
 from occontrol.inventory.evaluation.simulator import FINE, Simulator, Trials, empty_phases
 
 PIECES = 3  # of each mesh interval, on each of which a control is followed by a quadratic
@@ -22,17 +25,22 @@ def _quadratics(phase: Trajectory, control: str, edges: Array) -> Array:
     return _FIT @ phase.control(control)(times.ravel()).reshape(times.shape)
 
 
+@lru_cache(maxsize=64)
+def _rows_of_ends(schedule: Schedule) -> Array:
+    """The places among a solution's `end_values` that the table holds, and their rows."""
+    symbols = (s for part in end_symbols(schedule.program.problem) for s in graph.entries(part))
+    keys = enumerate(symbol.element_hash() for symbol in symbols)
+    return np.array([(k, schedule.rows[key]) for k, key in keys if key in schedule.rows]).T
+
+
 class Replay:
     """A solution of the simulator's program, in the simulator's table."""
 
     def __init__(self, simulator: Simulator, solution: Solution) -> None:
         self.simulator, self.solution, schedule = simulator, solution, simulator.schedule
         self.table = table = simulator.given.copy()
-        parts = end_symbols(simulator.program.problem)
-        symbols = [symbol for part in parts for symbol in graph.entries(part)]
-        for symbol, value in zip(symbols, end_values(solution), strict=True):
-            if symbol.element_hash() in schedule.rows:
-                table[schedule.row(symbol)] = value
+        places, rows = _rows_of_ends(schedule)
+        table[rows, 0] = end_values(solution)[places]
         for phase, shapes in zip(solution.phases, schedule.shapes, strict=True):
             for name, (middle, slope) in shapes.items():
                 first, second, third = _quadratics(phase, name, np.array([phase.t0, phase.tf]))

@@ -18,7 +18,7 @@ from occontrol.inventory.search.challenge.challenger import Challenger, Extent, 
 from occontrol.inventory.search.global_search import LEADERS, Progress, Search
 from occontrol.inventory.search.local_optima import COARSE, LocalOptima
 from occontrol.inventory.search.runaway import refuse_runaway, unopposed
-from occontrol.inventory.search.swarm.collocated_bats import best_bat
+from occontrol.inventory.search.swarm.collocated_bats import best_bats
 from occontrol.inventory.search.swarm.space import Axes, Space
 
 MOST_ROUNDS = 40  # of challenges; each one that is lost leads to a better optimum
@@ -123,14 +123,14 @@ class Optimiser:
 
     def _solve_from(self, leaders: Trials, axes: Axes, with_bats: bool) -> None:
         search, optima, simulator = self.search, self.optima, self.problem.simulator
-        starts = [leaders[k] for k in range(len(leaders))]
-        bat = None
-        if with_bats and simulator.has_controls and search.feasible:
-            bat = best_bat(search, axes, self.problem, leaders)
-        self.progress("climb", 0, len(starts))
-        if bat and optima.add(self.problem.local_solve(bat[1], bat[1].objective)):
-            del starts[bat[0]]
-        optima.solve_from_each(starts, "climb")
+        flown = with_bats and simulator.has_controls and search.feasible
+        bats = best_bats(search, axes, self.problem, leaders) if flown else {}
+        for k in range(len(leaders)):
+            self.progress("climb", k, len(leaders))
+            point = self.problem.local_solve(bats[k], bats[k].objective) if k in bats else None
+            optima.add(point)
+            if point is None:
+                optima.solve_from(leaders[k])
         if not optima.points and search.feasible:
             optima.solve_from(search.polished(leaders.coordinates[:, 0]), finer=2)
 

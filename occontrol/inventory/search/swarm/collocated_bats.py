@@ -18,10 +18,13 @@ BATS, FLIGHTS = 4, 1  # few, since the simulated swarm has already found the reg
 NEIGHBOUR = 0.2  # in the unit cube: a scored bat this near is a better start than a simulated plan
 
 
-def best_bat(
+def best_bats(
     search: Search, axes: Axes, problem: ReducedProblem, leaders: Trials
-) -> tuple[int, Point] | None:
-    """The best of a small swarm that starts from the leaders, with the nearest leader's index."""
+) -> dict[int, Point]:
+    """Fly a small swarm from the leaders, and return the bats that started on them, by index.
+
+    The best bat of all takes the place of the leader that is nearest to it.
+    """
     space, simulator = search.space, search.simulator
     static = space.free & [c.name in problem.program.decisions for c in space.coordinates]
     names = [c.name for c, searched in zip(space.coordinates, static, strict=True) if searched]
@@ -61,4 +64,8 @@ def best_bat(
             vectorized=True,
             failures=(),
         )
-    return min((bat[1:] for bat in scored), key=lambda bat: bat[1].objective, default=None)
+    found = {k: point for place, k, point in scored if np.array_equal(place, first[static, k])}
+    if scored:
+        _, leader, best = min(scored, key=lambda bat: bat[2].objective)
+        found[leader] = best
+    return found
