@@ -50,7 +50,7 @@ _BOLD = {"accept_after_max_steps": 2}
 _STYLES: dict[str, dict[str, Any]] = {
     # Of those tried on the gallery and the tests, these take the fewest iterations from a guess.
     "cold": {"alpha_for_y": "min-dual-infeas", "constr_mult_init_max": 0.0},
-    "warm": _WARM | _BOLD | {"max_iter": 200},
+    "warm": _WARM | _BOLD,
     "close": _WARM | _BOLD | {"max_iter": 80, "mu_init": 1e-7},
     "brief": _WARM | {"max_iter": 40, "mu_init": 1e-3},  # for one of many trial points
     "careful": {

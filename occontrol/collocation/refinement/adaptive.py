@@ -46,6 +46,7 @@ from occontrol.interrupts import OutOfTimeError
 TRUSTED = 1e-2  # a larger estimated error means that the mesh has not caught the solution at all
 UPHILL = 1e-3  # the relative rise in the objective that a finer mesh may bring unquestioned
 STRIDE = 1e-3  # a pass that cannot finish aims to shrink the error by no more than this
+FIRST_STRIDE = 0.1  # or by this, after a large mesh that has missed the solution altogether
 GAP_SHARE = 0.02  # of the error aimed at, which a barrier may leave in the objective
 MOST_INFLATION = 100.0  # by which that is lowered, where a barrier has left more than was asked
 LEAST_STEPS = 80  # that IPOPT gets on a large mesh
@@ -170,6 +171,8 @@ class Refinement:
         """The error that the next mesh is made for. While the solution may yet change its shape, or
         a junction pollutes its neighbours, aiming at the tolerance would waste nodes."""
         worst = estimate.state_error if smooth else max(estimate.error, estimate.state_error)
+        if worst > 1 and count_nodes(estimate.iterate.nlp.mesh) > SMALL:
+            return FIRST_STRIDE
         settled = smooth and worst <= TRUSTED
         return self.settings.tol if settled else max(self.settings.tol, min(worst, 1.0) * STRIDE)
 
@@ -240,6 +243,8 @@ class Refinement:
                 if leads or not plain
                 else self._attempts.budget / effort.step_cost(start.nlp)
             )
+            if history.best and history.gaining:  # a few of Newton's steps may be all that it needs
+                steps = max(steps, 2 * POLISH_STEPS)
             began = effort.spent()
             iterate = (
                 solve_imposed(start, fresh, steps, GAP_SHARE * self.settings.tol)

@@ -15,6 +15,7 @@ from occontrol.collocation.transcription.program import NLP
 
 DENSE = 300  # free unknowns up to which the null space is computed whole
 LANCZOS_STEPS = 50  # beyond that; the extreme eigenvalues are few and come out first
+CANCELLED = 1e-3  # a vector that shrinks more than this is projected again, to keep its digits
 RANK = 1e-11  # a constraint that adds less than this to the others is redundant
 SEAMLESS = 1e-4  # scaled: a smaller jump of a control, or slope of a state, counts as none
 
@@ -120,10 +121,12 @@ def _krylov(nlp: NLP, hessian: Array, jacobian: Array, used: Array) -> Array | N
     vector = np.random.default_rng(0).standard_normal(n)
     for k in range(LANCZOS_STEPS):
         before = np.linalg.norm(vector)
+        vector -= basis[:k].T @ (basis[:k] @ vector)
         for _ in range(2):
             vector = project(np.concatenate([vector, np.zeros(nlp.m + 1)]))[:n]
             vector -= basis[:k].T @ (basis[:k] @ vector)
-        length = np.linalg.norm(vector)
+            if (length := np.linalg.norm(vector)) > CANCELLED * before:
+                break
         if length <= 1e-7 * before:
             return basis[:k]
         basis[k] = vector / length
