@@ -34,7 +34,7 @@ def hard():
         ("robbins", 1e-8),
         ("bioreactor_periodic", 1e-6),
         ("three_tanks", 1e-5),
-        ("wheat", 1e-5),
+        ("wheat", 1e-8),
     ],
 )
 def test_published_optima(hard, name, tol):
@@ -87,3 +87,26 @@ def test_redundant_equalities():
     problem.subject_to(phase.final(x + y) == 1)
     problem.minimize(phase.integral(u**2) - phase.final(x))
     assert problem.solve().objective == pytest.approx(-0.25, rel=1e-9)
+
+
+def test_a_minimum_time_that_is_a_hundred_times_its_guess():
+    """Under full force, x + iv turns about 1 or -1, and the force switches every half turn."""
+    arcs, start = [1, *[math.pi] * 9, 2], 0j
+    for k, angle in enumerate(arcs):
+        start = (-1) ** k + (start - (-1) ** k) * np.exp(1j * angle)
+    problem = oc.Problem()
+    phase = problem.phase("only")
+    x = phase.state("x", initial=start.real, final=0)
+    v = phase.state("v", initial=start.imag, final=0)
+    phase.dynamics(x=v, v=phase.control("u", bounds=(-1, 1)) - x)
+    problem.minimize(phase.tf)
+    solution = problem.solve(tol=1e-6)
+    assert solution.status == "optimal"
+    assert solution.objective == pytest.approx(sum(arcs), rel=1e-6)
+
+
+def test_a_stiff_reactor_whose_first_mesh_fails(hard):
+    entry = hard["catalogue"].PROBLEMS["lee_ramirez"]
+    solution = entry.build().solve(tol=1e-3)
+    assert solution.status == "optimal"
+    assert solution.objective == pytest.approx(entry.known, rel=entry.tolerance + solution.error)

@@ -20,28 +20,27 @@ def test_the_verdict_and_the_optimum_are_right(kind, seed):
     assert outcome.grade == "right", outcome.detail
 
 
-@pytest.mark.parametrize(
-    "seed",
-    [100262, 100490, 100459, 200709],
-    ids=[
-        "a markdown that gains 5e-5",
-        "one that gains 3e-7",
-        "a last regime without demand",
-        "a price that falls and rises",
-    ],
-)
-def test_markdowns_that_are_hard_to_tell_apart(seed):
+HARD = {
+    "a markdown that gains 5e-5": 100262,
+    "one that gains 3e-7": 100490,
+    "a last regime without demand": 100459,
+    "a price that falls and rises": 200709,
+    "a price that turns early in the first regime": 501187,
+    "a reopened regime that Newton's method closes again": 401740,
+    "demand from zero beside a hazard from infinity": 301132,
+    "the same, where a step overshoots by ninety decades": 400000,
+    "a long climb from a tiny order is no runaway": 301802,
+    "an optimum in the next season": 400728,
+    "an optimum on the last day of a promotion": 401182,
+    "an effort at zero, whose first scale is far too large": 400031,
+    "an order that is all but zero": 300539,
+    "curvature on a mesh that is graded over eight decades": 600091,
+}
+
+
+@pytest.mark.parametrize("seed", HARD.values(), ids=HARD)
+def test_models_that_are_easy_to_get_wrong(seed):
     outcome = trial.trial("continuous", seed)
-    assert outcome.grade == "right", outcome.detail
-
-
-def test_demand_that_starts_at_zero_beside_a_hazard_that_starts_at_infinity():
-    outcome = trial.trial("continuous", 301132)
-    assert outcome.grade == "right", outcome.detail
-
-
-def test_a_long_climb_from_a_tiny_order_is_no_runaway():
-    outcome = trial.trial("continuous", 301802)
     assert outcome.grade == "right", outcome.detail
 
 

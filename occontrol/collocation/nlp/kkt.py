@@ -6,7 +6,7 @@ from functools import cache, cached_property, partial
 import numpy as np
 
 from occontrol.collocation.compiled.kernel import Array, defined
-from occontrol.collocation.nlp.ldl import InaccurateError, QuasiDefinite
+from occontrol.collocation.nlp.ldl import REGULARISATIONS, InaccurateError, QuasiDefinite
 from occontrol.collocation.nlp.pivoting import PivotingLU, Solve
 from occontrol.collocation.transcription.program import NLP
 
@@ -23,7 +23,7 @@ class KKTSystem:
     """
 
     def __init__(self, nlp: NLP) -> None:
-        self._nlp = nlp
+        self.nlp = nlp
         n, size, jacobian = nlp.n, nlp.n + nlp.m + 1, nlp.jacobian
         junctions = [junction for layout in nlp.layouts for junction in layout.junctions()]
         self._junctions = times, entries, factors = tuple(
@@ -72,7 +72,7 @@ class KKTSystem:
             return careful()
 
         def solve(right: Array) -> Array:
-            if right.ndim == 1 and not self.symmetric.has_failed:
+            if not self.symmetric.has_failed:
                 with suppress(InaccurateError):
                     return quick(right)
             pivoted = careful()
@@ -82,7 +82,7 @@ class KKTSystem:
 
     def _bordered(self, hessian: Array, jacobian: Array, own: Array, times: Array) -> Solve:
         """The symmetric solve, with these tangential times added by their Schur complement."""
-        nlp, solve = self._nlp, self.symmetric.solve
+        nlp, solve = self.nlp, self.symmetric.solve
         if not len(times):
             return solve
         rows, columns = np.zeros((2, len(times), len(self.ordinary)))
@@ -113,7 +113,7 @@ class KKTSystem:
     @cached_property
     def _pivoting(self) -> tuple[PivotingLU, Array]:
         """The whole matrix, and the entries in it that the junctions' conditions replace."""
-        nlp, diagonal = self._nlp, np.arange(len(self.ordinary))
+        nlp, diagonal = self.nlp, np.arange(len(self.ordinary))
         constraints, unknowns = nlp.n + nlp.jacobian.rows, nlp.jacobian.columns
         rows = np.concatenate([nlp.hessian.rows, constraints, unknowns])
         columns = np.concatenate([nlp.hessian.columns, unknowns, constraints])
@@ -125,16 +125,20 @@ class KKTSystem:
         return factoriser, np.flatnonzero(~self.ordinary[rows])
 
 
-def projection(nlp: NLP, jacobian: Array, used: Array, proximal: float) -> Solve | None:
+def projection(kkt: KKTSystem, jacobian: Array, used: Array, proximal: float) -> Solve | None:
     """The system with the identity for a Hessian. It projects on the Jacobian's null space, and its
     multipliers are those of least squares."""
-    diagonal = np.where(np.arange(len(used)) < nlp.n, 1.0, -proximal)
-    return system(nlp).factorise(np.zeros(len(nlp.hessian.rows)), jacobian, used, diagonal)
+    diagonal = np.where(np.arange(len(used)) < kkt.nlp.n, 1.0, -proximal)
+    return kkt.factorise(np.zeros(len(kkt.nlp.hessian.rows)), jacobian, used, diagonal)
 
 
-def system(nlp: NLP) -> KKTSystem:
-    """The system of an NLP, for a new solve."""
+def system(nlp: NLP, pivoting: bool = False) -> KKTSystem:
+    """The system of an NLP, for a new solve.
+
+    Without `pivoting`, a solution has a small residual, which is all that a step needs. It may
+    still be far out along a direction in which the matrix is nearly singular.
+    """
     if KKTSystem not in nlp.solvers:
         nlp.solvers[KKTSystem] = KKTSystem(nlp)
-    nlp.solvers[KKTSystem].symmetric.level = 0
+    nlp.solvers[KKTSystem].symmetric.level = len(REGULARISATIONS) if pivoting else 0
     return nlp.solvers[KKTSystem]

@@ -66,7 +66,7 @@ def with_multipliers(start: Iterate) -> Iterate:
     used = (np.minimum(v - problem.low, problem.high - v) <= SIGN) == (np.arange(len(v)) >= n)
     jacobian = defined(jacobian)
     gradient = np.bincount(nlp.jacobian.columns, jacobian * (nlp.jacobian.rows == nlp.m), len(v))
-    solve = projection(nlp, jacobian, used, 1e-10)
+    solve = projection(system(nlp), jacobian, used, 1e-10)
     if solve is not None:
         y[n:-1] = solve(-gradient)[n:-1]
         y[:n] = (

@@ -36,7 +36,7 @@ def sensitivities(iterate: Iterate) -> tuple[Array, Array]:
     moves = nlp.model.table_slopes(iterate.w, parameters)[entries] * ~used[:n, None]
     objective = iterate.y[n:] @ shift[n:] - iterate.y[:n] @ moves
 
-    kkt, hessian = system(nlp), problem.lagrangian_hessian(z, y[n:])
+    kkt, hessian = system(nlp, pivoting=True), problem.lagrangian_hessian(z, y[n:])
     solve = kkt.factorise(hessian, jacobian, used)
     if solve is None:
         return objective, np.full((n, count), np.nan)

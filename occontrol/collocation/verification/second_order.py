@@ -7,7 +7,7 @@ from scipy.linalg import qr
 from scipy.sparse import csc_array
 
 from occontrol.collocation.compiled.kernel import Array
-from occontrol.collocation.nlp.kkt import projection
+from occontrol.collocation.nlp.kkt import projection, system
 from occontrol.collocation.nlp.newton import active_sides, matvec, scaled
 from occontrol.collocation.refinement.estimate import ON_BOUND
 from occontrol.collocation.transcription.iterate import Iterate, PhaseIterate
@@ -114,7 +114,7 @@ def _null_space(nlp: NLP, _: Array, jacobian: Array, used: Array) -> Array:
 
 def _krylov(nlp: NLP, hessian: Array, jacobian: Array, used: Array) -> Array | None:
     """An orthonormal basis of the part of the null space that Lanczos's method reaches."""
-    n, project = nlp.n, projection(nlp, jacobian, used, 1e-15)
+    n, project = nlp.n, projection(system(nlp, pivoting=True), jacobian, used, 1e-15)
     if project is None:
         return None
     basis = np.zeros((LANCZOS_STEPS, n))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -110,7 +111,9 @@ class Paths:
                 f"t = {t[~inside].flat[0]:g} is outside the cycle, which runs from 0 to {end:g}"
             )
         kept = [k for k, phase in enumerate(phases) if phase.tf - phase.t0 > VANISHED * end]
-        which = np.searchsorted([phases[k].t0 for k in kept[1:]], t, "right")
+        # One regime's end and the next one's start may differ by rounding.
+        junctions = [min(phases[j].tf, phases[k].t0) for j, k in pairwise(kept)]
+        which = np.searchsorted(junctions, t, "right")
         values = np.zeros(t.shape)
         for index, k in enumerate(kept):
             values[which == index] = pick(k, phases[k])(

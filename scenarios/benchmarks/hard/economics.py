@@ -62,3 +62,26 @@ def seasonal_stock() -> oc.Problem:
     cost = staff + 1.8 * overtime + 0.1 * stock + 2 * hire**2
     problem.minimize(phase.integral(oc.exp(-0.01 * phase.t) * cost))
     return problem
+
+
+@known(3291.22127, 1e-7, "made up: two reservoirs that sell power for two days; occontrol's value")
+def hydro() -> oc.Problem:
+    problem, phase = one_phase(48)
+    upper, lower = states(phase, "upper lower", [5, 3], final=[5, 3], bounds=[(1, 8), (1, 4)])
+    u, v = (phase.control(name, bounds=(0, 2)) for name in "uv")
+    price = 40 + 15 * oc.sin(2 * pi * phase.t / 24) + 8 * oc.sin(2 * pi * phase.t / 12 + 1)
+    phase.dynamics(upper=0.7 - u, lower=u + 0.2 - v)
+    problem.maximize(phase.integral(price * (u * (1 + 0.02 * upper) + v * (0.6 + 0.03 * lower))))
+    return problem
+
+
+@known(89.12298, 1e-5, "made up: goodwill and stock over eight seasons; occontrol's own value")
+def advertising_and_stock() -> oc.Problem:
+    problem, phase = one_phase(150)
+    goodwill, stock = states(phase, "goodwill stock", [1, 5], bounds=[(0, None), (0, 12)])
+    adverts, made = phase.control("adverts", bounds=(0, 4)), phase.control("made", bounds=(0, 3))
+    demand = oc.sqrt(goodwill) * (1 + 0.4 * oc.sin(phase.t / 3))
+    phase.dynamics(goodwill=adverts - 0.2 * goodwill, stock=made - demand - 0.05 * stock)
+    profit = 4 * demand - adverts - made - 0.2 * made**2 - 0.05 * stock
+    problem.maximize(phase.integral(oc.exp(-0.06 * phase.t) * profit))
+    return problem

@@ -137,3 +137,39 @@ def burgers() -> oc.Problem:
         phase.dynamics(**{f"y{k}": diffusion - (y[k + 1] ** 2 - y[k - 1] ** 2) / (4 * step)})
     problem.minimize(phase.integral(step * sum(z**2 for z in inner) + 0.01 * (left**2 + right**2)))
     return problem
+
+
+@known(6.1516, 1e-4, "Lee and Ramirez's fed-batch reactor; occontrol's own value")
+def lee_ramirez() -> oc.Problem:
+    problem, phase = one_phase(10)
+    names, start = "volume cells food protein inducer shock recovery", [1, 0.1, 40, 0, 0, 1, 0]
+    volume, cells, food, protein, inducer, shock, recovery = states(phase, names, start)
+    feed, induce = (phase.control(name, bounds=(0, 1), guess=0.05) for name in ("feed", "induce"))
+    fed, dilution = food / (14.35 + food + food**2 / 111.5), (feed + induce) / volume
+    growth = fed * (shock + 0.22 * recovery / (0.22 + inducer))
+    fading = 0.09 * inducer / (0.034 + inducer)
+    phase.dynamics(
+        volume=feed + induce,
+        cells=(growth - dilution) * cells,
+        food=100 * feed / volume - dilution * food - growth * cells / 0.51,
+        protein=0.233 * fed * (0.0005 + inducer) / (0.022 + inducer) * cells - dilution * protein,
+        inducer=4 * induce / volume - dilution * inducer,
+        shock=-fading * shock,
+        recovery=fading * (1 - recovery),
+    )
+    problem.maximize(phase.final(volume * protein))
+    return problem
+
+
+@known(88.0324, 1e-3, "a fed-batch penicillin fermenter; the best value that occontrol has reached")
+def penicillin() -> oc.Problem:
+    problem, phase = one_phase(132)
+    box = [(0, 40), (0, None), (0, 25), (0, 10)]
+    x, p, s, v = states(phase, "x p s v", [1.5, 0, 0, 7], bounds=box)
+    u = phase.control("u", bounds=(0, 50), guess=11)
+    growth, made = 0.11 * s / (0.006 * x + s), 0.0055 * s / (1e-4 + s * (1 + 10 * s))
+    eaten = growth / 0.47 + made / 1.2 + 0.029 * s / (1e-4 + s)
+    phase.dynamics(x=(growth - u / (500 * v)) * x, p=made * x - (0.01 + u / (500 * v)) * p)
+    phase.dynamics(s=u / v * (1 - s / 500) - eaten * x, v=u / 500)
+    problem.maximize(phase.final(p * v))
+    return problem
