@@ -212,6 +212,8 @@ def _collapsed(iterate: Iterate) -> dict[Pin, int]:
         shares = iterate.z[lengths] / track.duration
         force = -iterate.y[lengths] * track.duration / iterate.scale[-1]
         for k in np.flatnonzero((shares <= 0) | (shares < np.minimum(force, COLLAPSED))).tolist():
+            if not {k, k + 1} <= {0, len(lengths), *ties}:  # a junction is untangled, not pinned
+                continue
             if k == len(lengths) - 1:
                 pin, side = Pin(phase, 1, ties[k]), 1
             else:

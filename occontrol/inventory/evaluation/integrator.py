@@ -17,6 +17,7 @@ from occontrol.collocation.parametric import Array, MappedFunction, column
 from occontrol.inventory.evaluation.laws import Laws
 from occontrol.inventory.evaluation.step import ARRIVED, RUNNING, SCALARS, SETTINGS, Step
 
+PEAK_ALLOWANCE = 0.75  # the share of its usual steps that a plan may add for each peak in time
 # Batches are padded to these sizes, since a mapped function keeps buffers for only a few.
 BATCHES = np.array([1, 2, 4, 8, 16, 24, 32, 48, 64, 96, 128, 192, 256])
 _SMALLER = dict(zip(BATCHES.tolist(), [0, *BATCHES.tolist()], strict=False))
@@ -64,6 +65,7 @@ class Integrator:
         self._carried = len(SCALARS) + 3 * self._ny - 2
         self._step, self.is_periodic = Step(laws).function, bool(laws.switching_functions[2])
         self.has_corners = laws.has_corners()
+        self._allowance = 1 + PEAK_ALLOWANCE * laws.count_peaks()
 
     def run(
         self,
@@ -99,7 +101,8 @@ class Integrator:
         rows = np.zeros((count, carried + len(SETTINGS) + 2 * nx - 1 + len(inputs)))
         rows[:, 2], rows[:, first : first + nx] = side, start.T
         rows[:, carried - ny + 1 : carried] = scales
-        settings = (start[clock], goal, start[0], accuracy.tol, accuracy.steps, longest or np.inf)
+        budget = self._allowance * accuracy.steps
+        settings = (start[clock], goal, start[0], accuracy.tol, budget, longest or np.inf)
         for k, value in enumerate(settings, carried):
             rows[:, k] = value
         rest = rows[:, carried + len(SETTINGS) :]

@@ -120,6 +120,15 @@ class Laws:
     def has_corners(self) -> bool:
         return bool(self._operations & (_CORNERS | _CORNERS_AT_ZERO))
 
+    def count_peaks(self) -> int:
+        """About how many narrow peaks or steep ramps in time there may be."""
+        kinds = _PEAKS - {ca.OP_EXP}
+        if not self.switching_functions[0] or self._operations.isdisjoint(kinds):
+            return 0
+        arguments = (node.dep(0) for node in graph.nodes(self.rates) if node.op() in kinds)
+        affine = set(map(graph.fingerprint, self.switching_functions[0]))
+        return len(affine.intersection(map(graph.fingerprint, arguments)))
+
     def can_be_singular(self) -> bool:
         """Whether a rate may be infinite at the start of a phase, and yet have an integral."""
         return bool(self._operations & (_ROOTS | {ca.OP_DIV, ca.OP_INV}))

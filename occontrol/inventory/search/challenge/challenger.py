@@ -17,15 +17,15 @@ from occontrol.collocation.verification.checks import Check
 from occontrol.inventory.evaluation.integrator import Accuracy
 from occontrol.inventory.evaluation.replay import Replay
 from occontrol.inventory.evaluation.simulator import FINE, LOOSE, NOISE, ROUGH, Simulator, Trials
-from occontrol.inventory.search.challenge import corners, moves
+from occontrol.inventory.search.challenge import corners, moves, rivals
 from occontrol.inventory.search.global_search import CONTROL_RIVAL
 from occontrol.inventory.search.swarm.space import Space
 
 JOINT = 32  # plans in which several coordinates move at once
 CONFIRMED = 6  # of the best challengers are simulated again, accurately
 CORNER_REACH = 0.3  # a corner is tried if a plan beside it is this near, relatively
-BASIN = 0.5  # in logarithms: a plan with no better one this near may lie in another basin
 RIVAL, MOST_RIVALS = 0.02, 3  # plans this near to the objective, relatively, get a local solve
+VALLEY_RIVAL = 0.1  # the same beyond a ridge, where no other coordinate has been adjusted yet
 # What a replay may differ by, without controls and with them, which it follows by quadratics.
 REPLAY_ERROR, CONTROL_ERROR = 1e-7, 1e-5
 STATE_ROOM = 10  # states and constraints may be this many times further out than the objective
@@ -73,12 +73,13 @@ class Challenger:
         recomputed, size = self._recomputed(replay, objective, tol)
         simulator.make_room(replay.plan[:, None])
         lines = moves.lines(replay, space, moves.FAR + 1 if extent is Extent.NEAR else None)
+        if extent is Extent.FAR:
+            lines += moves.rescaled_lines(replay, space, first=len(lines))
         reopened, even = moves.reopenings(replay, space)
         joint = replay.plan[:, None].repeat(JOINT * (space.free.sum() > 1), axis=1)
         joint = joint[:, :0] if extent is Extent.NEAR else space.mutate(joint)
         retimed, before = moves.retimings(replay, space), self.count
-        others = (reopened, retimed, joint, *known, replay.plan[:, None])
-        trials, margins = self._tried(lines, *others)
+        trials, margins = self._tried(lines, reopened, retimed, joint, *known, replay.plan[:, None])
         reach = objective + abs(objective) * CORNER_REACH
         if at_corners := corners.crossings(simulator, lines, margins, _values(trials), reach):
             lines, trials = at_corners + lines, Trials.joined([self._tried(at_corners)[0], trials])
@@ -96,18 +97,20 @@ class Challenger:
         beaten = Check(
             "challenge", gain, max(LEAST_GAIN, 2 * tol), f"{self.count - before} plans tried"
         )
-        rivals = _valleys(replay.plan, lines, along, size) + self._cases(trials, values, solution)
         first = on_lines + reopened.shape[1]
-        apart = _basins(replay.plan, retimed, values[first : first + retimed.shape[1]])
-        rivals += (first + apart).tolist()
-        reach = objective + abs(objective) * (CONTROL_RIVAL if simulator.has_controls else RIVAL)
-        rivals = sorted({k for k in rivals if values[k] < reach}, key=values.__getitem__)
+        basins = first + rivals.in_basins(replay.plan, retimed, values[first:][: retimed.shape[1]])
+        own = np.array([solution[name] for name in simulator.program.conditions])
+        behind = (values - objective) / abs(objective)
+        near, far = (CONTROL_RIVAL,) * 2 if simulator.has_controls else (RIVAL, VALLEY_RIVAL)
+        others = {k for k in rivals.in_valleys(replay.plan, lines, along, size) if behind[k] < far}
+        cases = rivals.in_cases(simulator.cases(trials), own, values)
+        others |= {k for k in (*basins.tolist(), *cases) if behind[k] < near}
         return Outcome(
             [recomputed, beaten],
             trials[len(trials) - 1],
             None if beaten.passed else winner,
             [trials[on_lines + k] for k in even if np.isfinite(trials.objective[on_lines + k])],
-            [trials[k] for k in rivals[:MOST_RIVALS]],
+            [trials[k] for k in sorted(others, key=values.__getitem__)[:MOST_RIVALS]],
             self._creeping(lines, along <= level),
         )
 
@@ -165,42 +168,9 @@ class Challenger:
         gains = np.nan_to_num((objective - _values(exact)) / np.maximum(exact.size, size))
         return exact[int(gains.argmax())], max(float(gains.max()), 0.0)
 
-    def _cases(self, trials: Trials, values: Array, solution: Solution) -> list[int]:
-        """The best plan in each case but the solution's own, by index."""
-        order = values.argsort(kind="stable")
-        cases = self.simulator.cases(trials)[:, order]
-        if not len(cases):
-            return []
-        own = np.array([solution[name] for name in self.simulator.program.conditions])
-        first = np.unique(cases, axis=1, return_index=True)[1]
-        return order[first[(cases[:, first] != own[:, None]).any(axis=0)]].tolist()
-
     def _creeping(self, lines: moves.Lines, no_worse: Array) -> Array:
         """A coordinate that can move both ways has no effect, and so does not creep."""
         far, found = lines.way >= 0, np.zeros((2, len(self.space)), bool)
         ways = no_worse[far].reshape(-1, 2)
         np.logical_or.at(found.T, lines.moved[far][::2], ways & ~ways[:, ::-1])
         return found
-
-
-def _valleys(plan: Array, lines: moves.Lines, along: Array, size: float) -> list[int]:
-    """The lowest points of the lines that a ridge separates from the plan, by index."""
-    offsets = lines.positions - plan[lines.moved]
-    rays = np.where(offsets == 0, -1, 2 * lines.line + (offsets > 0))
-    order = np.lexsort((np.abs(offsets), rays))
-    order, found = order[rays[order] >= 0], []
-    for ray in np.split(order, np.flatnonzero(np.diff(rays[order])) + 1):
-        values = along[ray]
-        padded = np.concatenate([[np.inf], values, [np.inf]])
-        lowest = (values <= padded[:-2]) & (values < padded[2:])
-        ridge = np.maximum.accumulate(values) - np.maximum(values, values[:1])
-        found += ray[lowest & (ridge > NOISE / 10 * size)].tolist()
-    return found
-
-
-def _basins(plan: Array, others: Array, values: Array) -> Array:
-    """The other plans that lie apart from the plan and from all better ones, by index."""
-    places = np.nan_to_num(np.log(others / plan[:, None]), posinf=0.0, neginf=0.0)
-    distances = np.abs(places[:, :, None] - places[:, None]).max(axis=0, initial=0.0)
-    overshadowed = ((distances < BASIN) & (values < values[:, None])).any(axis=1)
-    return np.flatnonzero(~overshadowed & (np.abs(places).max(axis=0, initial=0.0) > BASIN))

@@ -18,6 +18,8 @@ FAR = 2  # the index of the move that shows whether the objective falls off at a
 REOPENINGS = 48  # of each run of empty phases, into each neighbour
 FRESH = 0.3  # the share of those in which a value is drawn afresh
 RETIMINGS, RETIMED = 384, 2.0  # plans, and the logarithm of their largest factor
+LONG_MOVES = np.array([0.3, 0.8, 1.6, 4.6])
+RESCALED, MOST_RESCALED = np.array([0.45, 2.2]), 8  # factors on the cycle, and decisions
 OUTPOSTS = 40
 LARGER = np.array([1e3, 1e6, 1e9])  # factors on the orders of the plans far out
 RAISED = np.array([1.5, 3.0, 10.0, 30.0])  # on an open decision; a bounded one nears its bound
@@ -88,6 +90,28 @@ def lines(replay: Replay, space: Space, most: int | None = None) -> Lines:
     plans = plan.repeat(len(line), axis=1)
     plans[moved[line], np.arange(len(line))] = values[moved].ravel()
     return Lines(line, moved[line], np.tile(way, len(moved)), plans, anchors[:, line])
+
+
+def rescaled_lines(replay: Replay, space: Space, first: int) -> Lines:
+    """Long moves of each price or effort, in a much shorter and in a much longer cycle. The lines
+    are numbered from `first`.
+
+    An effort may pay only in a large dose and a long cycle, so that two optima differ in both.
+    """
+    simulator, plan = replay.simulator, replay.plan[:, None]
+    roles = [c.role for c in space.coordinates]
+    sizing = space.free & np.array([role in (Role.STOCK, Role.DURATION) for role in roles], bool)
+    moved = np.array([k for k in np.flatnonzero(space.free) if roles[k] is Role.DECISION], int)
+    values = space.scaled(plan, np.exp(np.append(LONG_MOVES, -LONG_MOVES)))
+    values = np.hstack([values, space.origin + space.decades_from(plan)])
+    cost = simulator.patience**2 * len(simulator.schedule.phases) * values.shape[1] * len(RESCALED)
+    moved = moved[: min(WORK // (2 * cost), MOST_RESCALED) * sizing.any()]
+    bases = space.scaled(plan, np.where(sizing[:, None], RESCALED, 1.0))
+    line = np.arange(len(RESCALED) * len(moved)).repeat(values.shape[1])
+    plans = bases.repeat(len(moved) * values.shape[1], axis=1)
+    own = np.tile(moved, len(RESCALED))[line]
+    found = Lines(first + line, own, line, plans, np.nan * plans)
+    return found.at(np.tile(values[moved].ravel(), len(RESCALED)))
 
 
 def retimings(replay: Replay, space: Space) -> Array:
