@@ -15,6 +15,7 @@ from occontrol.collocation.parametric import Array
 from occontrol.collocation.result.solution import Solution
 from occontrol.collocation.verification.checks import Check
 from occontrol.inventory.evaluation.integrator import Accuracy
+from occontrol.inventory.evaluation.ordering import Role
 from occontrol.inventory.evaluation.replay import Replay
 from occontrol.inventory.evaluation.simulator import FINE, LOOSE, NOISE, ROUGH, Simulator, Trials
 from occontrol.inventory.search.challenge import corners, moves, rivals
@@ -102,7 +103,11 @@ class Challenger:
         own = np.array([solution[name] for name in simulator.program.conditions])
         behind = (values - objective) / abs(objective)
         near, far = (CONTROL_RIVAL,) * 2 if simulator.has_controls else (RIVAL, VALLEY_RIVAL)
-        others = {k for k in rivals.in_valleys(replay.plan, lines, along, size) if behind[k] < far}
+        on_rays = rivals.in_valleys(replay.plan, lines, along, size)
+        if extent is Extent.FAR:
+            efforts = np.array([c.role is Role.DECISION for c in space.coordinates], bool)
+            on_rays += rivals.on_shoulders(replay.plan, lines, along, size, efforts)
+        others = {k for k in on_rays if behind[k] < far}
         cases = rivals.in_cases(simulator.cases(trials), own, values)
         others |= {k for k in (*basins.tolist(), *cases) if behind[k] < near}
         return Outcome(

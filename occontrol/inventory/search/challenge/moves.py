@@ -19,7 +19,7 @@ REOPENINGS = 48  # of each run of empty phases, into each neighbour
 FRESH = 0.3  # the share of those in which a value is drawn afresh
 RETIMINGS, RETIMED = 384, 2.0  # plans, and the logarithm of their largest factor
 LONG_MOVES = np.array([0.3, 0.8, 1.6, 4.6])
-RESCALED, MOST_RESCALED = np.array([0.45, 2.2]), 8  # factors on the cycle, and decisions
+RESCALED, MOST_RESCALED = np.array([0.45, 1.0, 2.2]), 8  # factors on the cycle, and decisions
 OUTPOSTS = 40
 LARGER = np.array([1e3, 1e6, 1e9])  # factors on the orders of the plans far out
 RAISED = np.array([1.5, 3.0, 10.0, 30.0])  # on an open decision; a bounded one nears its bound
@@ -93,8 +93,8 @@ def lines(replay: Replay, space: Space, most: int | None = None) -> Lines:
 
 
 def rescaled_lines(replay: Replay, space: Space, first: int) -> Lines:
-    """Long moves of each price or effort, in a much shorter and in a much longer cycle. The lines
-    are numbered from `first`.
+    """Long moves of each price or effort, in this cycle and in a shorter and a longer one. The
+    lines are numbered from `first`.
 
     An effort may pay only in a large dose and a long cycle, so that two optima differ in both.
     """
@@ -103,7 +103,7 @@ def rescaled_lines(replay: Replay, space: Space, first: int) -> Lines:
     sizing = space.free & np.array([role in (Role.STOCK, Role.DURATION) for role in roles], bool)
     moved = np.array([k for k in np.flatnonzero(space.free) if roles[k] is Role.DECISION], int)
     values = space.scaled(plan, np.exp(np.append(LONG_MOVES, -LONG_MOVES)))
-    values = np.hstack([values, space.origin + space.decades_from(plan)])
+    values = np.hstack([values, space.around_scales(plan), space.origin + space.decades_from(plan)])
     cost = simulator.patience**2 * len(simulator.schedule.phases) * values.shape[1] * len(RESCALED)
     moved = moved[: min(WORK // (2 * cost), MOST_RESCALED) * sizing.any()]
     bases = space.scaled(plan, np.where(sizing[:, None], RESCALED, 1.0))

@@ -16,6 +16,7 @@ MARGIN = 6.0  # decades by which the draws reach beyond the square of the model'
 # those that a coordinate has no use for, are spread over all decades.
 SUGGESTED, NATURAL, ON_BOUND = 0.3, 0.35, 0.06
 APART, REMOTE = 10.0, 100.0  # factors from a natural scale: in another region, and far outside
+AROUND = np.array([0.2, 0.4, 0.7, 1.0, 1.5, 2.2, 3.5])  # factors on a natural scale
 SMALLEST_MOVE, LARGEST_MOVE = 0.01, 8.0  # of a logarithm, in a mutation
 
 
@@ -89,6 +90,12 @@ class Space:
         decades = 10 ** (np.arange(-span, span) + self.random.random((len(self), 1)))
         values = np.hstack([distance * np.array(factors), sign * decades])
         return np.clip(values, self.low - self.origin, self.high - self.origin)
+
+    def around_scales(self, plan: Array) -> Array:
+        """For each coordinate, values around the greatest natural scale that depends on no other
+        coordinate. One that has none keeps the plan's value."""
+        scales = np.array([own.max(initial=0.0) for own in self._firm])[:, None]
+        return np.where(scales > 0, np.clip(scales * AROUND, self.low, self.high), plan)
 
     def is_open(self, plan: Array) -> Array:
         """For each coordinate, whether no bound stops it on its way from the origin past a plan."""
