@@ -122,7 +122,7 @@ def branch_structure(iterate: Iterate) -> SwitchingStructure | None:
     mesh, times, changed = [], [], False
     for track in iterate.tracks if iterate.nlp.model.branching else ():
         arcs, edges = track.grid.arcs, track.times
-        if track.phase.branches:
+        if track.phase.branches and track.duration > 0:
             new = _arrange(track, None, branch_spans(track))
             if _signature(new[0]) != _signature(arcs) or _misplaced(track, new[1]):
                 (arcs, edges), changed = new, True

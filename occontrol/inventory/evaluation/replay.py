@@ -13,9 +13,11 @@ from occontrol.inventory.evaluation.operations import Integrate
 from occontrol.inventory.evaluation.schedule import Schedule
 from occontrol.inventory.evaluation.simulator import FINE, Simulator, Trials, empty_phases
 
-PIECES = 3  # of each mesh interval, on each of which a control is followed by a quadratic
+PIECES, MOST_PIECES = 3, 24  # of a mesh interval, on each of which a quadratic follows a control
+MISFIT = 3e-5  # of a control's integral: the most that one such quadratic should miss
 GLIMPSE = 1e-3  # of the cycle's length: how far a phase is run at least, to learn its scales
 _GAUSS = np.sqrt(0.6) * np.array([-1.0, 0.0, 1.0])
+_PROBES = np.append(_GAUSS, 0.99)  # the last is where a quadratic through the others is worst
 _FIT = np.linalg.inv(np.vander(_GAUSS, increasing=True))
 
 
@@ -92,11 +94,27 @@ class Replay:
         return self.simulator.trials(table, np.zeros((0, 1)), allowed), float(gap)
 
 
+def _pieces(phase: Trajectory) -> Array:
+    """The edges of pieces on which quadratics follow the phase's controls closely enough."""
+    mesh = mesh_edges(phase)
+
+    def divided(counts: Array) -> Array:
+        return np.interp(np.arange(counts.sum() + 1), np.append(0, counts.cumsum()), mesh)
+
+    edges = divided(np.full(len(mesh) - 1, PIECES))
+    lengths, excess = np.diff(edges), np.zeros(len(edges) - 1)
+    times = edges[:-1] + lengths * (1 + _PROBES[:, None]) / 2
+    for name in phase.controls:
+        values = phase.control(name)(times.ravel()).reshape(times.shape)
+        misfit = np.abs(_PROBES[-1] ** np.arange(3) @ _FIT @ values[:3] - values[3])
+        excess = np.fmax(excess, misfit * lengths / (MISFIT * np.abs(values[1]) @ lengths))
+    # The misfit's integral falls with the fourth power of a piece's length.
+    needed = PIECES * excess.reshape(-1, PIECES).max(axis=1) ** 0.25
+    return divided(np.ceil(needed.clip(PIECES, MOST_PIECES)).astype(int))
+
+
 def _run_phase(stage: Integrate, phase: Trajectory, table: Array, glimpse: float) -> None:
-    edges = np.array([phase.t0, phase.tf])
-    if phase.controls:
-        count = len(mesh := mesh_edges(phase)) - 1
-        edges = np.interp(np.linspace(0, count, PIECES * count + 1), range(count + 1), mesh)
+    edges = _pieces(phase) if phase.controls else np.array([phase.t0, phase.tf])
     pieces, run = len(edges) - 1, stage.integrator.run
     inputs = stage.inputs(table).repeat(pieces, axis=1)
     for k, name in enumerate(phase.controls):

@@ -167,3 +167,28 @@ def test_the_time_limit_gives_the_best_plan_so_far(monkeypatch, stage):
     plan = solve(ordering(), progress=stop, max_seconds=1e6)
     assert plan.status == "inexact" and "time limit" in plan.message
     assert plan.objective == pytest.approx(200, rel=1e-3)
+
+
+def test_a_replay_follows_production_that_keeps_up_with_a_season(model):
+    """Stock stays at zero for long stretches, on mesh intervals of a high degree."""
+    plan = solve(
+        model(
+            """
+            [decisions]
+            p = [0, 5.38]
+            [cycle]
+            horizon = "single"
+            initial_stock = 1170
+            [[cycle.regimes]]
+            until_time = 82.2
+            controls = { u = [0, 229] }
+            supply = "u"
+            demand = "(448 - 79.1*p)*(1 + 0.6*sin(2*pi*t/38.2))"
+            decay = 0.012
+            revenue = "p*D"
+            running_cost = "0.0152*I + 1.057*u + 0.000516*u^2"
+            constraints = ["I >= 0"]
+            """
+        )
+    )
+    assert plan.status == "optimal", plan.message
