@@ -119,7 +119,9 @@ class Branched:
         order = slice(None, None, -1 if op in COMPARISONS else 1)
         a, b = [*parts[order], ca.SX(0)][:2]
         names = [label(part) for part in [*originals[order], ca.SX(0)][:2]]
-        keys = graph.fingerprint(a), graph.fingerprint(b)
+        # max(x - y, 0), max(y - x, 0) and x > y all switch at the same place.
+        sides = graph.operands(a) if b.is_zero() and a.op() == ca.OP_SUB else (a, b)
+        keys = tuple(map(graph.fingerprint, sides))
         sign = -1 if keys[::-1] in self._found or not self._varies.any(a) else 1
         if (key := keys[::sign]) not in self._found:
             switch = Constraint(" > ".join(names[::sign]), a - b if sign > 0 else b - a, False)

@@ -116,7 +116,8 @@ class Refinement:
 
     def resume(self, start: Iterate) -> ErrorEstimate | None:
         """Follow an earlier solution's mesh and structure to new parameters, if they still fit."""
-        if any(pins(arcs) for arcs in start.nlp.mesh):  # the optimum may have left the corner
+        # The optimum may have left a corner that it was held on.
+        if any(pins(arcs) or arcs[0].resting for arcs in start.nlp.mesh):
             return None
         history = self._impose(start, None)
         return history.best if history.best and history.met and self.sound(history.best) else None

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -17,6 +19,8 @@ CORNER_STEPS = 40  # of IPOPT, which would otherwise circle a corner of a law fo
 MAX_REPAIRS = 6  # changes to a switching structure, before it is given up
 
 Solver = Callable[[Iterate], Iterate | None]
+Corner = tuple[int, int]  # a phase and one of its branches, by index
+Side = tuple[int, int, bool]  # the same, and whether the switching function is positive
 
 
 class StuckError(Exception):
@@ -37,6 +41,7 @@ def on_branches(start: Iterate, solve: Solver) -> Iterate | None:
     The arcs are read from the start, and again from each result until they agree with it.
     """
     structure, tried = branch_structure(start), set()
+    sides: dict[Corner, set[bool]] = {}  # those that whole phases have taken
     for _ in range(MAX_REPAIRS):
         solved = solve(start.moved(structure.mesh, structure.times) if structure else start)
         if solved is None or not solved.nlp.model.branching:
@@ -44,11 +49,45 @@ def on_branches(start: Iterate, solve: Solver) -> Iterate | None:
         structure = untangled(solved) or branch_structure(solved)
         if structure is None:
             return solved
+        start = solved
+        for k, (arc, *others) in enumerate(solved.nlp.mesh):
+            for j in solved.tracks[k].phase.branches if arc.settled and not others else ():
+                sides.setdefault((k, j), set()).add(j in arc.active)
         if structure.signature in tried:
             break
-        start = solved
         tried.add(structure.signature)
-    return None
+    corners = {c for c, seen in sides.items() if len(seen) > 1 and not start.tracks[c[0]].vanished}
+    return _on_corners(start, corners, solve) if corners else None
+
+
+def _on_corners(start: Iterate, corners: set[Corner], solve: Solver) -> Iterate | None:
+    """Solve with whole phases on these corners, from each side of which a solve has crossed over.
+
+    So it is when customers mind a loss more than a gain, and the best price is their reference
+    price. A corner is let go if either side of it is better, given the others.
+    """
+
+    def solved(begin: Iterate, resting: set[Corner], side: Side | None = None) -> Iterate | None:
+        mesh = []
+        for k, (arc, *others) in enumerate(begin.nlp.mesh):
+            own = frozenset(j for phase, j in resting if phase == k and not others)
+            active = arc.active
+            if side and side[0] == k:
+                active = active | {side[1]} if side[2] else active - {side[1]}
+            mesh.append((replace(arc, resting=own, active=active), *others))
+        return solve(begin.moved(tuple(mesh)))
+
+    best = solved(start, corners)
+    if best is None or branch_structure(best):
+        return None
+    for corner, positive in product(sorted(corners), (False, True)):
+        if best.tracks[corner[0]].vanished:
+            continue
+        if (free := solved(best, corners - {corner}, (*corner, positive))) is None:
+            return None
+        if free.objective < best.objective and not branch_structure(free):
+            return _on_corners(free, corners - {corner}, solve)
+    return best
 
 
 def optimise(

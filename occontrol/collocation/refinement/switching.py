@@ -72,7 +72,9 @@ def branch_spans(track: PhaseIterate) -> list[Span]:
     modes[:, : len(track.phase.branches)] = 0.0  # a condition may depend on other branches
     values = defined(track.phase.rates.named(len(t), *point, modes)["c"])
     for j in track.phase.branches:
-        s = values[:, j]
+        s, arc = values[:, j], track.grid.arcs[0]
+        if j in arc.resting:  # its sign is only rounding
+            s = np.full(len(t), 1.0 if j in arc.active else -1.0)
         for first, end in _runs(_positive(s, FAINT * np.abs(s).max())):
             k = np.clip([first, end], 1, len(t) - 1)
             share = np.clip(defined(s[k - 1] / (s[k - 1] - s[k])), 0, 1)
@@ -90,6 +92,8 @@ def activity(r: Residuals, noise: float) -> Array:
     for j, limit in enumerate(track.phase.limits):
         if limit.equality:
             active[:, j] = True
+        elif j in track.grid.arcs[0].resting:
+            active[:, j] = j in track.grid.arcs[0].active
         elif limit.branch:
             active[:, j] = _positive(margin[:, j], FAINT)
         elif not limit.controls:  # with nothing to hold the states on it, it makes no arc

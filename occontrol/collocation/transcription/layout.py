@@ -156,6 +156,7 @@ class Layout:
         for index, arc in enumerate(self.arcs):
             for j in arc.active:
                 self.imposed[g.node_arc == index, j] |= not self.phase.limits[j].branch
+            self.imposed[g.last[index], list(arc.resting)] = True
             for j in arc.entry.limits if arc.entry else ():
                 on_states = self.phase.limits[j].order > 0
                 if on_states or (arc.entry and arc.entry.tangent is not None):

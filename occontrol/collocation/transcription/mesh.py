@@ -31,6 +31,7 @@ class Arc:
     entry: Junction | None = None
     damped: frozenset[int] = frozenset()  # intervals on which all controls are damped
     settled: bool = False  # whether `active` also fixes the side that each branch takes
+    resting: frozenset[int] = frozenset()  # branches on whose corner the path stays throughout
     ties: tuple[tuple[int, tuple[int, float]], ...] = ()  # what fixes its start (0) or end (1)
 
 

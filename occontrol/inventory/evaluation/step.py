@@ -44,6 +44,7 @@ NUDGE = 1e-12  # laws are read this far inside a step, relatively, so that a jum
 WARP = 4  # where a law is singular at the start, as t^-0.5 is, time runs as this power of the step
 GROWTH = 10.0  # the most by which one step exceeds the last
 SANE = 0.03  # a step with a relative error below this is wrong in detail, but not in magnitude
+AT_REST = 1e-4  # of a state: its least scale, since the rate of one that rests is only rounding
 CORNER_WORK = 1 / 16  # what a step counts for if a corner or a season explains it
 RUNNING, ARRIVED, LOST = 0, 1, 2
 
@@ -168,7 +169,7 @@ class Step:
 
         # A step that fails may still show the scale of what is to come, and without that nothing
         # could start from zero like a power of time.
-        seen = most(scale, abs(covered)) + TINY
+        seen = most(most(scale, abs(covered)), AT_REST * abs(y)) + TINY
         errors = scalars(_weighted(_ERROR, slopes) / seen * h)
         error = only_if(~behind, sqrt(total(each * each for each in errors)) / tol)
         # Far past its goal, a path has sizes that say nothing of the phase.

@@ -201,7 +201,8 @@ class Optimiser:
             optima.solve_from_each(self.outcome.rivals if rivals else [], "challenge")
             if not self.outcome.winner:
                 self._search_around(self.outcome.own)
-            if rivals and optima.point_of(best).candidate.curvature < FLAT:
+            flat = FLAT if len(best.phases) > 2 else SADDLE
+            if rivals and optima.point_of(best).candidate.curvature < flat:
                 for shifted in moves.shifts(Replay(self.problem.simulator, best)):
                     optima.solve_from(shifted, kept=range(len(best.phases) - 1))
             if winner := self.outcome.winner:

@@ -181,7 +181,7 @@ def shifts(replay: Replay) -> list[Trials]:
     """
     simulator, count = replay.simulator, len(replay.solution.phases)
     free = sum(c.role in (Role.DURATION, Role.SHARE) for c in simulator.coordinates)
-    if not 2 <= count - 1 <= free or replay.empty or count > MOST_SHIFTED:
+    if not 1 <= count - 1 <= free or replay.empty or count > MOST_SHIFTED:
         return []
     plans = simulator.read(np.hstack([replay.shifted(share) for share in SPLITS]))
     return [simulator(plans[:, [k]]) for k in np.flatnonzero(np.isfinite(plans).all(axis=0))]
@@ -207,28 +207,38 @@ def reopenings(replay: Replay, space: Space) -> tuple[Array, list[int]]:
             phases = range(min(run[0], donor), max(run[-1], donor) + 1)
             shares = np.tile(0.003 ** space.random.random(count) / len(phases), (len(phases), 1))
             shares[:, 0] = 1 / len(phases)
-            shares[phases.index(donor)] += 1 - shares.sum(axis=0)
+            # In every third plan the roles are exchanged, and the donor keeps the small share.
+            exchanged = np.arange(count) % 3 == 2
+            taker = np.where(exchanged, phases.index(run[0]), phases.index(donor))
+            shares[taker, np.arange(count)] += 1 - shares.sum(axis=0)
             plans = replay.simulator.read(replay.redivided(phases, donor, shares))
-            if _renew(plans, replay, space, run, donor):
+            if _renew(plans, replay, space, run, donor, exchanged):
                 even.append(count * (len(found) - 1))
             found.append(np.clip(plans, space.low, space.high))
     return np.hstack(found), even
 
 
-def _renew(plans: Array, replay: Replay, space: Space, run: list[int], donor: int) -> bool:
+def _renew(
+    plans: Array, replay: Replay, space: Space, run: list[int], donor: int, exchanged: Array
+) -> bool:
     """Give new values to what only the empty phases use, and say whether there is any such."""
     random, count, drawn = space.random, plans.shape[1], space.draw(plans.shape[1])
     varied, renewed = np.arange(count) > 0, False
+    lent: list[list[int]] = []
     for phase in run:
         counterparts = replay.simulator.counterparts(phase, donor, replay.empty)
         for k, own in enumerate(space.coordinates):
             if (lender := counterparts.get(k)) is not None:
                 steps = random.standard_normal(count) * 0.003 ** random.random(count) * varied
                 plans[k] = plans[lender] * np.exp(steps)
+                if phase == run[0]:
+                    lent.append([k, lender])
             elif k in counterparts:
                 plans[k, ::2] = space.origin[k]
             fills = own.role is Role.STOCK and phase in own.ends and own.copy is None
             if k in counterparts or fills:
                 plans[k] = np.where(varied & (random.random(count) < FRESH), drawn[k], plans[k])
         renewed |= bool(counterparts)
+    for pair in lent:
+        plans[pair] = np.where(exchanged, plans[pair[::-1]], plans[pair])
     return renewed
