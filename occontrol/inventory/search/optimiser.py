@@ -13,7 +13,7 @@ from occontrol.inventory.evaluation.reduced_problem import ReducedProblem
 from occontrol.inventory.evaluation.replay import Replay
 from occontrol.inventory.evaluation.simulator import LOSING, Trials
 from occontrol.inventory.search.box import Box
-from occontrol.inventory.search.challenge import moves
+from occontrol.inventory.search.challenge import regimes
 from occontrol.inventory.search.challenge.challenger import Challenger, Extent, Outcome
 from occontrol.inventory.search.global_search import LEADERS, Progress, Search
 from occontrol.inventory.search.local_optima import COARSE, LocalOptima
@@ -201,9 +201,8 @@ class Optimiser:
             optima.solve_from_each(self.outcome.rivals if rivals else [], "challenge")
             if not self.outcome.winner:
                 self._search_around(self.outcome.own)
-            flat = FLAT if len(best.phases) > 2 else SADDLE
-            if rivals and optima.point_of(best).candidate.curvature < flat:
-                for shifted in moves.shifts(Replay(self.problem.simulator, best)):
+            if rivals and optima.point_of(best).candidate.curvature < FLAT:
+                for shifted in regimes.shifts(Replay(self.problem.simulator, best)):
                     optima.solve_from(shifted, kept=range(len(best.phases) - 1))
             if winner := self.outcome.winner:
                 self.problem.simulator.make_room(winner.coordinates)

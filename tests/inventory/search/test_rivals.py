@@ -114,3 +114,27 @@ def test_a_corner_in_the_stock_among_corners_in_time(model):
     plans = [solve(model(text), seed=seed) for seed in range(3)]
     assert {plan.status for plan in plans} == {"optimal"}
     assert np.ptp([plan.objective for plan in plans]) < 1e-7 * plans[0].objective
+
+
+def test_a_price_that_rests_on_the_reference_price_of_customers_who_dislike_losses(model):
+    """Demand has a corner wherever the price meets its memory r, which here it does throughout."""
+    text = """
+        [decisions]
+        p = [0, inf]
+        S = [0, inf]
+        [states.r]
+        initial = 20
+        rate = "2*(p - r)"
+        [cycle]
+        initial_stock = "S"
+        cycle_cost = "150 + 8*S"
+        [[cycle.regimes]]
+        until = 0
+        demand = "400 - 12*p + 3*max(r - p, 0) - 12*max(p - r, 0)"
+        revenue = "p*D"
+        running_cost = "0.6*I"
+    """
+    plan = solve(model(text))
+    assert plan.status == "optimal", plan.message
+    assert plan.decisions["p"] == pytest.approx(20, rel=1e-9)
+    assert plan.objective == pytest.approx(12 * 160 - np.sqrt(2 * 150 * 0.6 * 160), rel=1e-9)

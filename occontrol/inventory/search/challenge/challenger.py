@@ -18,7 +18,7 @@ from occontrol.inventory.evaluation.integrator import Accuracy
 from occontrol.inventory.evaluation.ordering import Role
 from occontrol.inventory.evaluation.replay import Replay
 from occontrol.inventory.evaluation.simulator import FINE, LOOSE, NOISE, ROUGH, Simulator, Trials
-from occontrol.inventory.search.challenge import corners, moves, rivals
+from occontrol.inventory.search.challenge import corners, moves, regimes, rivals
 from occontrol.inventory.search.global_search import CONTROL_RIVAL
 from occontrol.inventory.search.swarm.space import Space
 
@@ -76,7 +76,7 @@ class Challenger:
         lines = moves.lines(replay, space, moves.FAR + 1 if extent is Extent.NEAR else None)
         if extent is Extent.FAR:
             lines += moves.rescaled_lines(replay, space, first=len(lines))
-        reopened, even = moves.reopenings(replay, space)
+        reopened, even = regimes.reopenings(replay, space)
         joint = replay.plan[:, None].repeat(JOINT * (space.free.sum() > 1), axis=1)
         joint = joint[:, :0] if extent is Extent.NEAR else space.mutate(joint)
         retimed, before = moves.retimings(replay, space), self.count
@@ -123,7 +123,7 @@ class Challenger:
         """Whether no small move improves on a point, and no empty regime pays to reopen."""
         replay = Replay(self.simulator, solution)
         lines = moves.lines(replay, self.space, most=1)
-        reopened, even = moves.reopenings(replay, self.space)
+        reopened, even = regimes.reopenings(replay, self.space)
         trials, _ = self._tried(lines, reopened, replay.plan[:, None])
         values = _values(trials)
         # On the edge of its case or of a constraint, the point itself may come out just beyond it.
