@@ -173,21 +173,20 @@ class ParametricProblem:
                 settled. A stationary point that is worse than that is not taken either.
         """
         first = self._own(start)
-        ceiling = objective + UPHILL * abs(objective)
-        found = self._smoothly(first, partial(self._descend, ceiling, keep_durations))
+        settled = keep_durations and self._smoothly(first, partial(_settled, keep_durations))
+        if settled:
+            found = self._released(settled)
+        else:
+            ceiling = objective + UPHILL * abs(objective)
+            found = self._smoothly(first, partial(self._descend, ceiling, False))
         before = first.durations
         if found and (found.durations < COLLAPSED * before)[before > BRIEF * before.sum()].any():
             found = self._without_collapse(first, found)
         return Candidate(found) if found else None
 
-    def _descend(self, ceiling: float, kept: Sequence[int], first: Iterate) -> Iterate | None:
-        """Newton's method, or IPOPT if that finds no minimum with an objective below `ceiling`."""
-        settled = None
-        if kept:
-            held = np.array([first.nlp.layouts[k].duration[0] for k in kept])
-            if settled := newton(first, hold=held, tolerance=1e-9):
-                first = settled
-                ceiling = min(ceiling, first.objective + SAME * abs(first.objective))
+    def _descend(self, ceiling: float, insist: bool, first: Iterate) -> Iterate | None:
+        """Newton's method, or IPOPT if that finds no minimum with an objective below `ceiling`.
+        With `insist`, IPOPT too is run in each style until it finds one."""
         iterate = newton(first, steps=LOCAL_STEPS, tolerance=1e-9)
         iterate = iterate.resized() if iterate and iterate.objective <= ceiling else None
         if iterate and is_aligned(iterate) and least_curvature(iterate) >= -SADDLE:
@@ -199,11 +198,23 @@ class ParametricProblem:
             except StuckError as stuck:
                 failure = (stuck, first)
                 continue
-            if settled is None or found[-1].objective <= ceiling:
+            if not insist or found[-1].objective <= ceiling:
                 break
         if not found:
             self._failures[:] = self._failures or [failure]
         return min(found, key=lambda iterate: iterate.objective, default=None)
+
+    def _released(self, held: Iterate) -> Iterate | None:
+        """The optimum near a point whose durations were restricted. If the solvers only go uphill
+        from it, the point itself, with the gap that its multipliers show."""
+        ceiling = held.objective + SAME * abs(held.objective)
+        held = replace(held, case=self._case)
+        freed = self._smoothly(held, partial(self._descend, ceiling, True))
+        if freed is None or freed.objective <= ceiling:
+            return freed
+        places = [layout.duration[0] for layout in held.nlp.layouts]
+        gap = held.complementarity_gap + np.abs(held.y[places]) @ held.z[places]
+        return replace(held, complementarity_gap=float(gap)).resized()
 
     def _without_collapse(self, start: Iterate, collapsed: Iterate) -> Iterate:
         """A better optimum than one in which a phase of the start has lost its length, or that one.
@@ -214,16 +225,8 @@ class ParametricProblem:
         """
         floored = replace(start, case=self._model.lasting(self._case, FLOOR * start.durations))
         better = collapsed.objective - SAME * abs(collapsed.objective)
-        inner = self._smoothly(floored, partial(self._descend, better, ()))
-        if inner is None or inner.objective > better:
-            return collapsed
-        ceiling = inner.objective + SAME * abs(inner.objective)
-        # Without the floors, their multipliers show how far from stationary the point is.
-        places = [layout.duration[0] for layout in inner.nlp.layouts]
-        gap = inner.complementarity_gap + np.abs(inner.y[places]) @ inner.z[places]
-        inner = replace(inner, case=self._case, complementarity_gap=float(gap))
-        freed = self._smoothly(inner, partial(self._descend, ceiling, ()))
-        return freed if freed and freed.objective <= ceiling else inner
+        inner = self._smoothly(floored, partial(self._descend, better, False))
+        return (inner and inner.objective <= better and self._released(inner)) or collapsed
 
     def sharpened(self, optimum: Candidate) -> Candidate:
         """The same local optimum on a mesh that resolves its objective to about 1e-6."""
@@ -273,6 +276,12 @@ class ParametricProblem:
         if iterate.nlp.model is not self._model:
             return with_multipliers(replace(iterate, nlp=transcribe(self._model, iterate.nlp.mesh)))
         return with_multipliers(iterate) if np.isnan(iterate.objective) else iterate
+
+
+def _settled(phases: Sequence[int], start: Iterate) -> Iterate | None:
+    """The stationary point at which these phases keep their durations."""
+    held = np.array([start.nlp.layouts[k].duration[0] for k in phases])
+    return newton(start, hold=held, tolerance=1e-9)
 
 
 def check_tolerance(tol: float) -> None:
