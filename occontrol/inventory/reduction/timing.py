@@ -1,5 +1,6 @@
 """What a model says about the lengths of the cycles in its finite horizon."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any
@@ -8,9 +9,13 @@ import casadi as ca
 import numpy as np
 
 from occontrol.collocation.parametric import MappedFunction, column
+from occontrol.collocation.statement import graph
+from occontrol.collocation.statement.dependence import CORNERS, STEPWISE
 from occontrol.inventory.cycle import Cycle
 from occontrol.inventory.decisions import EachCycle, Expression
 from occontrol.inventory.formulation.scope import Name, Symbols, evaluate, names_in, sum_of
+
+_PIECEWISE = STEPWISE | CORNERS | {ca.OP_IF_ELSE_ZERO}
 
 
 @dataclass(frozen=True)
@@ -65,9 +70,20 @@ def _last_end(model: Cycle) -> Expression | None:
 
 
 def _same(model: Cycle, first: Expression, second: Expression) -> bool:
-    """Whether two expressions agree whatever the values of their names."""
+    """Whether two expressions agree whatever the values of their names.
+
+    They are compared at a few points, which may all lie on one side of a branch. So each branch,
+    such as min(H / n, 5), is first replaced by a symbol of its own.
+    """
     scope = Symbols(model)
-    both = column([evaluate(first, scope), evaluate(second, scope)])
+    branches: dict[Hashable, ca.SX] = {}
+
+    def stand_in(node: ca.SX, _: list[ca.SX]) -> ca.SX | None:
+        if node.op() not in _PIECEWISE:
+            return None
+        return branches.setdefault(graph.fingerprint(node), ca.SX.sym("branch"))
+
+    both = graph.rewrite(column([evaluate(first, scope), evaluate(second, scope)]), stand_in)
     symbols = ca.symvar(both)
     points = 0.5 + np.random.default_rng(0).random((3, len(symbols)))
     values = MappedFunction(symbols, both=both)(points)

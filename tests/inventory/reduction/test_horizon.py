@@ -133,3 +133,12 @@ def test_when_time_runs_out_the_best_plan_so_far_is_inexact(monkeypatch):
     plan = solve(horizon(), max_seconds=1e6, progress=progress)
     assert (plan.status, plan.decisions["n"]) == ("inexact", 2)
     assert (plan.objective, "time limit" in plan.message) == (pytest.approx(90 + 200), True)
+
+
+def test_a_cap_on_the_length_of_equal_cycles_is_kept():
+    # The cost is 5000 n + 40000 / n, least at n = 3, but cycles of at most 5.5 need n >= 4.
+    capped = Regime(until=0, until_time=lambda v: oc.minimum(v.H / v.n, 5.5), demand=100)
+    plan = solve(horizon(parameters={"H": 20}, cycle_cost=5000, regimes=[capped]))
+    assert plan.status == "optimal"
+    assert plan.decisions["n"] == 4
+    assert plan.objective == pytest.approx(30000)
