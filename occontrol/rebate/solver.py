@@ -7,7 +7,7 @@ from functools import partial
 from occontrol import inventory
 from occontrol.errors import InputError, Interrupted
 from occontrol.inventory.options import Options
-from occontrol.inventory.result.plan import plan_of
+from occontrol.inventory.result.plan import no_plan
 from occontrol.inventory.search.continuous import Solve
 from occontrol.inventory.search.global_search import Progress
 from occontrol.rebate.advice import advice
@@ -16,7 +16,7 @@ from occontrol.rebate.models import cycle
 from occontrol.rebate.parameters import DYNAMIC_MODELS, Parameters, check_model
 from occontrol.rebate.plan import Plan
 
-STATIC_TWIN = {"d1": "s1", "d2": "s3"}  # what one step a phase comes to
+STATIC_TWIN = {"d1": "s1", "d2": "s3"}  # the same model with one step in each phase
 
 
 def solve(
@@ -94,26 +94,11 @@ def _solve(given: Parameters, model: str, preservation: bool, options: Options) 
         return Plan(**shared, model=model, preservation=preservation)
 
     stated, values = cycle(model, preservation), given.as_dict()
-    run = Solve(
-        stated,
-        values,
-        options,
-        partial(advice, given, model),
-        gives_up=True,
-    )
+    run = Solve(stated, values, options, partial(advice, given, model), gives_up=True)
     if reason := _hopeless(given):
         search = {"method": options.method, "seed": options.seed}
-        return dressed(
-            plan_of(
-                "unprofitable",
-                f"no policy earns a profit: {reason}",
-                None,
-                values,
-                None,
-                search,
-                set(),
-            )
-        )
+        message = f"no policy earns a profit: {reason}"
+        return dressed(no_plan("unprofitable", message, values, search))
     try:
         plan = dressed(run.run())
     except Interrupted as stop:

@@ -7,7 +7,7 @@ converge. The laws are therefore rewritten to be smooth on each arc of the mesh:
   read at a time just inside the arc, so that the arc's ends take the arc's own side.
 - A branch on the states gets a switching function and a mode. The mode is fixed on an arc, and the
   arc ends where the switching function is zero.
-- A branch on a control is left as it is, since a control may rest on the corner (`lifting.py`).
+- A branch on a control is left as it is, since a control may rest on the corner (see `lifting`).
 """
 
 from collections.abc import Hashable

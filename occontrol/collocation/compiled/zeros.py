@@ -9,7 +9,7 @@ from occontrol.collocation.compiled.kernel import Array
 
 MAX_ROUNDS = 8  # each finds the crossings of functions that are nested one level deeper
 MAX_STEPS = 64  # each at least halves a bracket
-MAX_CROSSINGS = 20_000  # of one kind of function; more mean that the time span is not a serious one
+MAX_CROSSINGS = 20_000  # of all the functions together; far more than a mesh could follow
 CONTINUOUS = 1e-3  # of a function's range: nearer to its level than this, it crosses with no jump
 
 

@@ -15,9 +15,10 @@ from occontrol.inventory.reduction.ordinary import WHOLE, known_range, listed
 SHORT = 16  # an axis with no more positions than this is scanned whole
 WINDOW = 64  # positions on each side that are scanned where an axis shows several optima
 TIE = 1e-10  # relative: a value must be lower by this much to count as better
+NOISE = 1e-7  # relative: a smaller difference between two solves is neither a rise nor a fall
 FARTHEST = 2**40  # no position lies further out, so that each is exact as a float
-COSTLY_GROWTH = 2.5  # in place of GROWTH, where a step too far is dear
 GROWTH = 4  # a search without a bracket goes at most this many times further out in one step
+COSTLY_GROWTH = 2.5  # in place of GROWTH, on an axis whose solves take longer further out
 
 Point = tuple[int, ...]  # a position on each axis
 Score = Callable[[Point], float]  # infinite where there is no plan; it remembers its values
@@ -165,7 +166,7 @@ def _line_search(score: Callable[[int], float], axis: Axis, best: int, wide: boo
 def _is_rugged(known: Mapping[int, float]) -> bool:
     """Whether the values fall again after they have risen, so that there are several optima."""
     values = [known[x] for x in sorted(known) if math.isfinite(known[x])]
-    steps = [b - a for a, b in itertools.pairwise(values) if abs(b - a) > 1e-7 * abs(a)]
+    steps = [b - a for a, b in itertools.pairwise(values) if abs(b - a) > NOISE * abs(a)]
     return any(a > 0 > b for a, b in itertools.pairwise(steps))
 
 

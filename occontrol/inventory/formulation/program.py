@@ -143,7 +143,7 @@ class Program:
         # A generated cycle's helpers are there to be reported; its formulas do not use them.
         if not cycle.generated and cycle.varying_names.isdisjoint(cycle.helpers):
             for name in cycle.helpers:
-                with suppress(InputError):  # it varies, or is wrong: its use will tell
+                with suppress(InputError):  # it varies, or its mistake is reported where it is used
                     self._shared[name] = scope[name]
 
     def _once(self, name: str, integrate: Callable[[], Any]) -> Any:

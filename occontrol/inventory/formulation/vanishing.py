@@ -16,8 +16,9 @@ from occontrol.collocation.statement import graph
 # The regime ends at this stock, not at zero, where its rate is 0/0. The time that this leaves
 # out is below 1e-9 of the regime for β up to 0.9, and its powers still fit in a float.
 LAST_UNIT = 1e-90
-_PROBE = 1e-40  # a stock at which the leading power of demand is all that is left
 _ANY = 0.7  # stands for each decision, control and time: no likely zero of a demand law
+_PROBE = 1e-40  # a stock at which the leading power of demand is all that is left
+_AGREEMENT = 1e-6  # how closely doubling that stock must multiply demand by 2^β
 
 
 def vanishing_exponent(demand: Any, stock: ca.SX, parameters: Mapping[int, float]) -> Any:
@@ -34,6 +35,6 @@ def vanishing_exponent(demand: Any, stock: ca.SX, parameters: Mapping[int, float
             values = np.array([parameters.get(symbol.element_hash(), _ANY) for symbol in others])
             probe = MappedFunction([stock, *others], both=column([demand, exponent]))
             (low, beta), (high, _) = probe.named(2, _PROBE * np.array([[1], [2]]), values)["both"]
-            if low and abs(high / low - 2**beta) < 1e-6 and beta < 1:
+            if low and abs(high / low - 2**beta) < _AGREEMENT and beta < 1:
                 return exponent
     return None

@@ -19,8 +19,9 @@ from occontrol.inventory.discrete.trials import Trial, Trials, Values
 from occontrol.inventory.leader.objectives import payoff
 from occontrol.inventory.result.accounts import scope_of
 
-NEAR = 0.12  # in the unit cube: a global search this near serves, in one dimension
-BRANCHES = 3  # that are followed
+NEAR = 0.12  # in the unit cube: no new global search is made this near to one, in one dimension
+BRANCHES = 3  # how many of the follower's local optima are followed
+EQUAL = 1e-6  # relative: two optima whose objectives are this close are as good as each other
 COARSE = 1e-2  # relative: by how much one optimum can differ between two coarse meshes
 GAIN = 2e-9  # relative: the leader prefers an answer that is better by this much
 KEPT = 1e-9  # a leader's constraint that is broken by no more counts as met
@@ -74,7 +75,7 @@ class Branch:
             return False
         size = abs(self.score) + abs(self.trial.score)
         gaps = abs(self.score - other.score), abs(self.trial.score - other.trial.score)
-        if max(gaps) <= 1e-6 * size:
+        if max(gaps) <= EQUAL * size:
             return True
         near = np.allclose(self._figures, other._figures, rtol=COARSE, atol=1e-7)
         return near and max(gaps) <= COARSE * size and self.case == other.case
@@ -112,10 +113,11 @@ class Answer:
         """By how much the leader's constraints are broken, and then the leader's score."""
         if not self.trades:
             return math.inf, math.inf
-        broken = max(self.branches[0].residuals, default=0.0)
-        return (0.0 if broken <= KEPT else broken if broken > 0 else math.inf), self.branches[
-            0
-        ].score
+        best = self.branches[0]
+        broken = max(best.residuals, default=0.0)
+        if math.isnan(broken):
+            return math.inf, best.score
+        return 0.0 if broken <= KEPT else broken, best.score
 
     @property
     def score(self) -> float:

@@ -20,7 +20,7 @@ from occontrol.inventory.leader.space import Space
 
 STEP = 2e-4  # relative, of differences: the error of central ones is then that of the solver
 MARGIN = 3e-9  # of the follower's usual objective: by this much it prefers the leader's branch
-ITERATIONS = 25
+ITERATIONS = 25  # of SLSQP; the compass search finishes what they leave
 FAILED = 1e3  # stands for a scaled objective or constraint where a branch does not exist
 
 
@@ -65,7 +65,7 @@ class LocalSearch:
                     },
                     options={"maxiter": ITERATIONS, "ftol": 1e-12 if self.sharp else 1e-6},
                 ).x
-        # The last iterate may lie a hair outside the constraints, where an earlier one does not.
+        # The last iterate may lie just outside the constraints, where an earlier one does not.
         last = self._at(x)[0]
         best = min((answer for answer, _ in self._answers.values()), key=lambda a: a.rank)
         return best if beats(best, last) else last

@@ -17,6 +17,8 @@ from occontrol.inventory.leader.space import Space
 from occontrol.inventory.result.plan import Outcome, Plan
 
 CHANGE = 2e-3  # relative, of a parameter, for sensitivities by central differences
+EXPECTED = 1e-5  # relative: how far refining the follower's plan may move the leader's objective
+SHORTFALL = 1e-6  # relative: a centralised optimum this far below the parties' sum is not global
 
 
 def _outcome(answer: Answer, branch: Branch) -> Outcome:
@@ -30,7 +32,7 @@ def finished(follower: Follower, best: Answer) -> Plan:
     if plan.solution is None:
         return plan
     final = Branch(replace(first.trial, plan=plan.reduced))
-    if abs(final.score - first.score) > 1e-5 * abs(first.score):
+    if abs(final.score - first.score) > EXPECTED * abs(first.score):
         plan = inexact(plan, "the follower's final answer is not the one that the leader expected")
     others = [
         Outcome(rival.trial.objective, rival.choices)
@@ -51,10 +53,8 @@ def with_centralised(trials: Trials, reach: float, plan: Plan) -> Plan:
     if plan.leader is None or plan.leader.objective is None:
         return plan
     fixed = {n: x for n, x in trials.options.fixed.items() if n in trials.model.decisions}
-    model, options = (
-        centralised(trials.model, reach),
-        replace(trials.options, fixed=fixed, warm_start=None, progress=None),
-    )
+    model = centralised(trials.model, reach)
+    options = replace(trials.options, fixed=fixed, warm_start=None, progress=None)
     try:
         joint = DiscreteSearch(Trials(model, trials.parameters, options)).run()
     except (InputError, SolveError) as error:
@@ -64,7 +64,7 @@ def with_centralised(trials: Trials, reach: float, plan: Plan) -> Plan:
         raise Interrupted(replace(plan, status="unfinished", message=message)) from None
     apart = float(np.dot(joint_signs(trials.model), [plan.leader.objective, plan.objective]))
     loss = joint.objective - apart if model.maximises else apart - joint.objective
-    if joint.status != "optimal" or loss < -1e-6 * abs(apart):
+    if joint.status != "optimal" or loss < -SHORTFALL * abs(apart):
         return replace(plan, message=f"{plan.message}; no centralised optimum was found")
     outcome = Outcome(joint.objective, joint.decisions)
     return replace(plan, centralised=outcome, coordination_loss=max(loss, 0.0))

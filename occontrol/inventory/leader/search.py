@@ -1,4 +1,4 @@
-"""The leader's best decisions: bats find the regions, and a local search finds the digits."""
+"""The leader's best decisions: a bat search finds the regions, and a local search refines them."""
 
 import itertools
 import math
@@ -21,9 +21,9 @@ from occontrol.inventory.result.plan import Plan, no_plan
 from occontrol.inventory.search.runaway import NoOptimumError
 
 SPREAD = 16  # evenly spread points, for each of the leader's decisions
-SPREADS = 2  # that are tried while the follower trades at none
-FLIGHTS = 3  # of a swarm made of the better half of those points
-REGIONS = 3  # in which a local search is made
+SPREADS = 2  # sets of such points that are tried, while the follower trades at none of them
+FLIGHTS = 3  # generations of a swarm made of the better half of those points
+REGIONS = 3  # how many of the best regions get a local search
 APART = 0.08  # in the unit cube, in one dimension: a point this near to a better one is no peak
 RIVAL = 3e-3  # relative: rough optima this close could change places at full accuracy
 CORRECTIONS = 6  # of a local optimum, after the follower turns out to have a better plan there

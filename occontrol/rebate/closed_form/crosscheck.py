@@ -14,6 +14,9 @@ from occontrol.rebate.plan import Plan
 PATH_POINTS = np.linspace(0, 1, 101)  # in each phase
 PATH_ROOM = 1e3  # times tol: what the rebate may be off by, relative to p - c
 ON_BOUND = 1e-7  # relative distance at which a decision counts as on its bound
+# Near break-even, profit is a small difference of large sums. Its error is then judged against
+# this share of the sales.
+LEAST_PROFIT = 1e-3
 
 
 def _gap(value: float, exact: float, size: float) -> float:
@@ -24,8 +27,7 @@ def crosschecks(plan: Plan, given: Parameters, tol: float, fixed: set[str]) -> l
     """The profit and times at the plan's own decisions, its rebate path, and stationarity."""
     assert plan.solution is not None
     p, Q, psi, T = plan.p, plan.Q, plan.psi, plan.ends[-1]
-    # Near break-even, profit is a small difference of large sums, and is judged against them.
-    size = max(abs(plan.profit), 1e-3 * p * Q / T)
+    size = max(abs(plan.profit), LEAST_PROFIT * p * Q / T)
     exact: Any
     if plan.model in STATIC_MODELS:
         exact = static.evaluate(given, p, Q, psi, plan.R1 or 0.0, plan.R2 or 0.0)
