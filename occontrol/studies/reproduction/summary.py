@@ -113,16 +113,16 @@ def sections(name: str, rows: Sequence[Record]) -> list[Section]:
     others = {"table7": _benchmarks, "fig1": _paths, "fig2": _leads, "fig3": _convergence}
     if name in others:
         return [others[name](rows)]
-    return [plans(name, rows), *([_formulas(rows)] if name == "table3" else [])]
+    return [_plans(name, rows), *([_formulas(rows)] if name == "table3" else [])]
 
 
-def case_label(row: Record) -> str:
+def _case_label(row: Record) -> str:
     if row["parameter"]:
         return Symbol(row["parameter"], suffix=f"={row['value']:g}")
     return "PTI" if row["preservation"] else "no PTI"
 
 
-def plans(name: str, rows: Sequence[Record]) -> Section:
+def _plans(name: str, rows: Sequence[Record]) -> Section:
     """Three lines for each printed row."""
     columns = [column for column in COLUMNS if any(column in row["cells"] for row in rows)]
     lines = []
@@ -136,7 +136,7 @@ def plans(name: str, rows: Sequence[Record]) -> Section:
         )
         for source, note in zip(SOURCES, notes, strict=True):
             values = (cell and _rounded(cell, source) for cell in cells.values())
-            lines.append((row["model"], case_label(row), source, *values, note))
+            lines.append((row["model"], _case_label(row), source, *values, note))
     header = ("Model", "case", "source", *map(Symbol, columns), "finding")
     align = "lll" + "r" * len(columns) + "l"
     return Section(name, header, lines, align, title=TITLES[name].partition(":")[0], keys=3)
@@ -161,7 +161,7 @@ def _flags(cells: Record) -> str:
 def _formulas(rows: Sequence[Record]) -> Section:
     lines: list[tuple[Any, ...]] = []
     for row in rows:
-        case = (row["model"], case_label(row))
+        case = (row["model"], _case_label(row))
         cells = {name: cell for name, cell in row["cells"].items() if name not in COLUMNS}
         for source in SOURCES[:2]:
             texts = {n: f"{cell[source]:.{_DECIMALS}f}" for n, cell in cells.items()}
@@ -171,7 +171,7 @@ def _formulas(rows: Sequence[Record]) -> Section:
                 lines.append((*case, source, f"{R}(t) = {formula}", note))
         lines += [(*case, "optimum", " ".join(arc.split()), "") for arc in row["formulas"]]
     header = ("Model", "case", "source", "rebate", "finding")
-    return Section("table3_rebates", header, lines, "lllll")
+    return Section("table3_rebates", header, lines, "lllll", keys=3)
 
 
 def _benchmarks(rows: Sequence[Record]) -> Section:

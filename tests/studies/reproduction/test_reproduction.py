@@ -2,12 +2,13 @@ import functools
 import json
 from collections import Counter
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
 from occontrol import rebate
 from occontrol.cli import main
-from occontrol.cli.reproduce import WIDTH, _lines
+from occontrol.cli.reproduce import _print
 from occontrol.errors import InputError
 from occontrol.rebate import published
 from occontrol.rebate.closed_form import static
@@ -24,6 +25,31 @@ from occontrol.studies.reproduction.reproduce import JOURNAL, NAMES, parse_names
 
 def flagged(row):
     return {name: cell["flag"] for name, cell in row["cells"].items() if cell["flag"] != "match"}
+
+
+@pytest.fixture
+def shown(monkeypatch, capsys):
+    """Gives a record's text on a terminal of 100 columns, which every line must fit."""
+    monkeypatch.setattr("occontrol.cli.output.columns", lambda: 100)
+
+    def text(record):
+        _print(record)
+        out = capsys.readouterr().out
+        assert max(map(len, out.splitlines())) <= 100
+        return out
+
+    return text
+
+
+@pytest.fixture
+def blank_figures(monkeypatch):
+    """Figures are built, and saved as empty files: rendering them is slow."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", save_nothing)
+
+
+def save_nothing(figure, target, **options):
+    if isinstance(target, Path):
+        target.touch()
 
 
 @functools.cache
@@ -77,7 +103,7 @@ def test_the_papers_hba_gives_table_2():
         assert all(cell.matches(found[name]) for name, cell in row.cells.items())
 
 
-def test_table_3_and_fig_1_resume_from_the_journal(tmp_path, capsys, monkeypatch):
+def test_table_3_and_fig_1_resume_from_the_journal(tmp_path, capsys, monkeypatch, shown):
     def stop(stage, done, total):
         assert total == 4  # Fig. 1's cases are among Table 3's
         if done == 2:
@@ -102,11 +128,11 @@ def test_table_3_and_fig_1_resume_from_the_journal(tmp_path, capsys, monkeypatch
     first = record["results"]["fig1"]["rows"][0]
     assert [max(first["path"]["R"]), first["cap"]] == pytest.approx([130.85, 123.86], abs=0.01)
     assert (tmp_path / "fig1.pdf").exists()
-    lines = list(_lines(record))
-    assert max(map(len, lines)) <= WIDTH and any("541.669<" in line for line in lines)
+    text = shown(record)
+    assert "541.669*" in text and "stopped short:" in text
 
 
-def test_the_flags_of_tables_4_to_6_and_fig_2(tmp_path, monkeypatch):
+def test_the_flags_of_tables_4_to_6_and_fig_2(tmp_path, monkeypatch, shown, blank_figures):
     solved = []
 
     def solve_case(model, preservation, changes, seed):
@@ -128,7 +154,7 @@ def test_the_flags_of_tables_4_to_6_and_fig_2(tmp_path, monkeypatch):
     }
     assert off["beta", 0.6]["t1"] == "misprint"  # not even the time of the printed plan
     assert "22 of 70 rows as printed, in 21 as" in record["results"]["fig2"]["findings"][0]
-    assert max(map(len, _lines(record))) <= WIDTH
+    shown(record)
     write_reproduction(tmp_path, record)
     assert "<mark>2282.92</mark>" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
@@ -174,7 +200,9 @@ def test_table_7_is_compared_at_its_printed_decimals(text, value, flag):
     assert judge_cell(Cell(text), value, minimum=-1.0)["flag"] == flag
 
 
-def test_a_quick_look_at_table_7_says_so_and_does_not_depend_on_workers(tmp_path):
+def test_a_quick_look_at_table_7_says_so_and_does_not_depend_on_workers(
+    tmp_path, shown, blank_figures
+):
     record = reproduce(["table7", "fig3"], runs=1, workers=2, out=tmp_path)
     here = run_once("Eggholder", "HBA", seed=0, run=0)
     assert record["results"]["fig3"]["rows"][0]["mean"] == here["best"]
@@ -189,5 +217,5 @@ def test_a_quick_look_at_table_7_says_so_and_does_not_depend_on_workers(tmp_path
         if row["algorithm"] == "HBA":
             assert best["recomputed"] == pytest.approx(best["optimum"], abs=1e-3)
             assert row["function"] == "Schaffer N.4" or best["flag"] == "match"
-    assert max(map(len, _lines(record))) <= WIDTH
+    shown(record)
     assert (tmp_path / "fig3.png").exists()
