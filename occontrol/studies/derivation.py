@@ -14,7 +14,7 @@ from occontrol.io.atomic import write_text
 from occontrol.io.guard import guarded, reserve
 from occontrol.io.toml_file import read_toml
 from occontrol.rebate.parameters import MODELS
-from occontrol.studies.files.scenario import Scenario, model_file_of, scenario_of
+from occontrol.studies.files.scenario import Scenario, model_file_of, relative_path, scenario_of
 
 SECONDS = 30.0  # several times what the algebra of any shipped model takes
 LATEX, EQUATIONS = "derivation.tex", "equations.toml"
@@ -57,7 +57,9 @@ def derive(
     found = replace(found, title=source.name) if source else found
     if folder is not None:
         write_text(folder / LATEX, found.latex())
-        naming = {"model": _relative(source, folder)} if source else scenario.definition.identity
+        naming = (
+            {"model": relative_path(source, folder)} if source else scenario.definition.identity
+        )
         if naming and found.equations:
             lines = ["# Formulas that occontrol derived, and checked against the model."]
             lines += [*(toml_line(*pair) for pair in naming.items()), "", "[parameters]"]
@@ -80,11 +82,3 @@ def _scenario(
     scenario = scenario_of(file, parameters)
     source = model_file_of(file)
     return scenario, source.path if source else None
-
-
-def _relative(path: Path, folder: Path) -> str:
-    """The way from a folder to a file. On Windows there is none between two drives."""
-    try:
-        return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
-    except ValueError:
-        return path.resolve().as_posix()

@@ -80,3 +80,17 @@ def test_the_unused_lowest_decay_rate_does_not_limit_a_model_without_preservatio
     assert run(capsys, *words)[0] == 2
     status, out, _ = run(capsys, *words, "--no-preservation")
     assert (status, json.loads(out)["parameters"]["theta0"]) == (1, 0.02)
+
+
+def test_a_correction_finds_its_model_from_a_linked_folder(tmp_path):
+    (tmp_path / "deep" / "er").mkdir(parents=True)
+    try:
+        (out := tmp_path / "link").symlink_to(tmp_path / "deep" / "er")
+    except OSError:
+        pytest.skip("needs symbolic links")
+    (tmp_path / "own.toml").write_text(
+        "tables.rate = { x = [0, 9], y = [1, 1] }\ndecisions.x = [0, 9]\n"
+        'objective.minimise = "1 + (x - 2)^2"\npolicy.x = 3\n'
+    )
+    assert main(["validate", str(tmp_path / "own.toml"), "--out", str(out)]) == 1
+    assert main(["validate", str(out / "corrected.toml")]) == 0

@@ -1,7 +1,6 @@
 """The best policy as files that validate."""
 
 import json
-import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ from occontrol.io.export import write_csv
 from occontrol.io.guard import written_as
 from occontrol.io.text import decode
 from occontrol.io.toml_file import TomlFile
-from occontrol.studies.files.scenario import Scenario, model_file_of
+from occontrol.studies.files.scenario import Scenario, model_file_of, relative_path
 from occontrol.validation.simulator.simulation import simulator_of
 from occontrol.validation.verdict import Verdict
 
@@ -38,7 +37,7 @@ def write_correction(
 
     top, entries = dict(scenario.definition.identity), {**policy.decisions}
     if source := file and model_file_of(file):
-        top["model"] = os.path.relpath(source.path, folder).replace(os.sep, "/")
+        top["model"] = relative_path(source.path, folder)
         if "tables" not in source.data:  # whose files would have to be copied too
             text = decode(source.path.read_bytes(), str(source.path)).text
             written.append(write("-model.toml", text))

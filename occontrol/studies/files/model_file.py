@@ -20,7 +20,7 @@ from occontrol.studies.files.model_file_values import KINDS, ValueReader
 
 NAMED = ("parameters", "decisions", "helpers", "states", "totals")  # tables that define names
 TABLES = (*NAMED, "search", "tables", "cycle", "objective", "leader")
-OTHER_KEYS = ("format", "policy", "claims", "equations", "notation", "table")  # of a policy file
+POLICY_KEYS = ("policy", "claims", "equations", "notation", "table")  # may follow any model
 CONSTANT = ("cycles", "length", "discount", "initial_stock", "cycle_cost", "cycle_revenue")
 RUNNING = ("decay", "running_cost")  # of [cycle], and of a regime
 SHARED = ("demand", "supply", "revenue")  # of a regime, with a default in [cycle]
@@ -62,7 +62,7 @@ def cycle_of(file: TomlFile) -> Cycle:
 class _Reader(ValueReader):
     def __init__(self, file: TomlFile) -> None:
         self.file = file
-        self.table((), (*TABLES, *OTHER_KEYS))
+        self.table((), (*TABLES, "format", *POLICY_KEYS))
         if "objective" in file.data and not isinstance(file.data["objective"], dict):
             with file.at("objective"):
                 raise InputError(

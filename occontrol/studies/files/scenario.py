@@ -1,8 +1,8 @@
 """A scenario: a model, the paper's or one's own, with values for its parameters."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +12,9 @@ from occontrol.inventory.model import Model, model_of
 from occontrol.io.numbers import to_number, to_yes_no
 from occontrol.io.toml_file import TomlFile, read_toml
 from occontrol.rebate.parameters import check_model, parameter_name
-from occontrol.studies.files.model_file import cycle_of, is_model
+from occontrol.studies.files.model_file import POLICY_KEYS, cycle_of, is_model
 
 SCENARIO_KEYS = ("format", "model", "preservation", "parameters")
-POLICY_KEYS = (
-    "policy",
-    "claims",
-    "equations",
-    "notation",
-    "table",
-)  # a policy file is a scenario too
 FORMAT = 1
 
 
@@ -88,7 +81,7 @@ class Scenario:
 
 
 def load_scenario(
-    path: str | PathLike[str],
+    path: str | os.PathLike[str],
     parameters: Mapping[str, float] | None = None,
     *,
     model: str | None = None,
@@ -159,6 +152,14 @@ def model_file_of(file: TomlFile) -> TomlFile | None:
     if not is_model(other):
         raise InputError(f"{other.path} is no model file: it has no [cycle] or [objective]")
     return other
+
+
+def relative_path(path: Path, folder: Path) -> str:
+    """How a file in `folder` names `path`. Between two drives of Windows, the name is absolute."""
+    try:
+        return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
+    except ValueError:
+        return path.resolve().as_posix()
 
 
 def _model(file: TomlFile) -> str | inventory.Cycle:
