@@ -6,7 +6,7 @@ from occontrol.inventory.model import Model
 from occontrol.inventory.search.coverage import describe
 from occontrol.io.cells import Rounded, Symbol, greek
 from occontrol.report.opening import amount, equations, listed, objective_label, regime_name
-from occontrol.report.record import Record, has_plan
+from occontrol.report.record import ROUNDING, Record, has_plan
 from occontrol.report.section import Section
 
 # Checks whose note holds a figure of interest even when they pass.
@@ -108,7 +108,7 @@ def remarks(model: Model, record: Record) -> Iterator[str]:
 
 def _backlog(model: Model, record: Record) -> Iterator[str]:
     path = record["path"]
-    rounding = 1e-9 * max(map(abs, path["I"]), default=0)
+    rounding = ROUNDING * max(map(abs, path["I"]), default=0)
     short = {k for k, stock in zip(path["phase"], path["I"], strict=True) if stock < -rounding}
     if names := [regime_name(model, k) for k in sorted(short)]:
         yield (

@@ -16,6 +16,7 @@ from occontrol.io.strict_json import strict
 Record = Mapping[str, Any]  # a result as JSON
 
 PASSING = frozenset({"optimal", "unprofitable"})  # the statuses that are an answer
+ROUNDING = 1e-9  # a value below this share of the largest on its path is rounding error
 _EVERY_PATH = ("t", "phase", "cycle", "I", "D", "costate")
 
 

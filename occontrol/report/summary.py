@@ -7,7 +7,7 @@ from occontrol.inventory.model import Model
 from occontrol.io.cells import Rounded, Symbol, even_rows
 from occontrol.report import evidence
 from occontrol.report.opening import amount, objective_label, regime_name, short_symbol
-from occontrol.report.record import Record, has_plan
+from occontrol.report.record import ROUNDING, Record, has_plan
 from occontrol.report.section import Section
 
 # The names of all the sections that a plan may have.
@@ -70,8 +70,7 @@ def _spans(model: Model, record: Record) -> Iterator[tuple[str, int, str]]:
     for name, regime in model.paths():
         column = zip(path.get(name, ()), path["phase"], strict=False)
         if values := [x for x, k in column if k == regime and x is not None]:
-            # Rounding error beside the path's own size is zero.
-            noise = 1e-9 * max(map(abs, values))
+            noise = ROUNDING * max(map(abs, values))
             first, last = (amount(x * (abs(x) > noise)) for x in (values[0], values[-1]))
             constant = max(values) - min(values) <= noise
             yield name, regime, first if constant else f"{first} to {last}"

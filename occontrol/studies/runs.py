@@ -1,7 +1,7 @@
 """Solving many variants of one scenario: what batches, sweeps and Monte Carlo runs share.
 
-Every variant is solved from nothing, exactly as `Scenario.solve` would solve it alone. A warm start
-would follow its neighbour's peak, and would make a result depend on the order of the work.
+Every variant is solved afresh, exactly as `Scenario.solve` would solve it alone. A warm start
+would follow a neighbour's local optimum, and make a result depend on the order of the work.
 """
 
 import pickle
@@ -203,7 +203,7 @@ class Run:
                 for row in made:
                     rows._add(row)
                     if folder:
-                        # Not opened sooner: the journal first turns a second run away.
+                        # Not opened sooner: the journal's lock must first refuse a second run here.
                         add = add or stack.enter_context(
                             growing_csv(folder / PARTIAL, layout.header, layout.dialect)
                         )

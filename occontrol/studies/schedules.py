@@ -38,7 +38,7 @@ def schedule_of(model: Model, record: Record) -> list[Record]:
         values = {name: here[name] for name in controls if not np.isnan(here[name][0])}
         if not values or not (entries or np.any(list(values.values()))):
             continue  # nothing has been offered yet
-        for at in _telling_rows(here["t"], np.array(list(values.values()))):
+        for at in _sample_rows(here["t"], np.array(list(values.values()))):
             entry = {"phase": phase, "t": float(here["t"][at]), "I": float(here["I"][at])}
             entries.append(entry | {"values": {n: float(x[at]) for n, x in values.items()}})
     return entries
@@ -50,7 +50,7 @@ def _without_noise(column: Sequence[float | None]) -> np.ndarray:
     return np.where(np.abs(values) <= noise, 0.0, values)
 
 
-def _telling_rows(t: np.ndarray, controls: np.ndarray) -> list[int]:
+def _sample_rows(t: np.ndarray, controls: np.ndarray) -> list[int]:
     """A regime's first row, and rows at even times from where its controls move until they rest."""
     noise = _SAME * np.abs(controls).max(axis=1, keepdims=True)
     moving = np.flatnonzero((np.abs(np.diff(controls)) > noise).any(axis=0))

@@ -11,6 +11,7 @@ from occontrol.validation.verdict import Verdict
 
 Row = Mapping[str, Any]
 
+NOISE = 1e-8  # a loss below this share of the objective is within the solver's tolerance
 _MEANS = {
     "infeasible": "The policy is infeasible: it cannot be carried out within the model's limits.",
     "suboptimal": "The policy is feasible, but it is not optimal.",
@@ -51,7 +52,7 @@ def _on_policy(model: Model, verdict: Verdict) -> str:
 
 
 def _loss(loss: float | None, best: float | None) -> str:
-    if not loss or loss <= 1e-8 * abs(best or 0):  # less is the solver's noise
+    if not loss or loss <= NOISE * abs(best or 0):
         return ""
     share = f" ({100 * loss / abs(best):.2g}%)" if best and loss < abs(best) else ""
     return f", a loss of {amount(loss, 4)}{share}"

@@ -13,7 +13,7 @@ from occontrol.io.guard import discard, reserve, written_as
 from occontrol.io.toml_file import TomlFile
 from occontrol.report.section import Section
 from occontrol.studies.audit.correction import SUFFIXES, stem_for, write_correction
-from occontrol.studies.audit.opening import Row, opening, row_case, row_label, row_state
+from occontrol.studies.audit.opening import NOISE, Row, opening, row_case, row_label, row_state
 from occontrol.studies.files.scenario import Scenario
 from occontrol.validation.printed.rows import MATCH, MISPRINT
 from occontrol.validation.verdict import LEEWAY, PATH_LEEWAY, Verdict
@@ -67,7 +67,7 @@ def sections(model: Model, verdict: Verdict) -> Iterator[Section]:
 
 def _losses(model: Model, verdict: Verdict) -> Section:
     best = verdict.best_profit
-    noise = 1e-8 * max(abs(best or 0), abs(verdict.profit or 0))  # the solver's accuracy
+    noise = NOISE * max(abs(best or 0), abs(verdict.profit or 0))
 
     def lost(loss: float | None, words: str) -> tuple[float | None, str]:
         return (None, "") if loss is None else (loss if abs(loss) > noise else 0.0, words)

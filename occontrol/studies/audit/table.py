@@ -9,7 +9,8 @@ from occontrol.errors import InputError, SolveError
 from occontrol.io.strict_json import strict
 from occontrol.studies.files.printed_table import PrintedRow
 from occontrol.studies.files.scenario import Scenario
-from occontrol.studies.runs import Run, Settings, Solver, Task, task_of
+from occontrol.studies.runs import Run, Solver, Task, task_of
+from occontrol.studies.settings import Settings
 from occontrol.validation.printed.digits import Cell
 from occontrol.validation.printed.rows import audit_row
 from occontrol.validation.standard import Standard

@@ -7,7 +7,7 @@ from typing import Any
 from occontrol.errors import InputError, unknown_name
 from occontrol.formula import Formula, Relation, normal_name, parse_relations
 from occontrol.io.toml_file import TomlFile
-from occontrol.studies.files.model_file_tables import lookup_table
+from occontrol.studies.files.model_file_tables import lookup_tables
 from occontrol.studies.files.scenario import Scenario, model_file_of
 from occontrol.validation.equations import Auditor, Equation, EquationAudit, Reading, Vocabulary
 from occontrol.validation.equations.statement import FLOWS, PLANS, READINGS, Term
@@ -31,8 +31,7 @@ def audit_equations(
 
 def read_equations(file: TomlFile, scenario: Scenario) -> tuple[Vocabulary, list[Equation]]:
     """A file's equations, and the names in which they are written."""
-    source = model_file_of(file)
-    tables = {n: lookup_table(source, n) for n in source.data.get("tables", ())} if source else {}
+    tables = lookup_tables(model_file_of(file))
     reader = _Reader(file, Vocabulary(scenario.definition, tables))
     return reader.vocabulary, reader.equations()
 

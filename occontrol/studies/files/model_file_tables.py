@@ -10,6 +10,11 @@ from occontrol.io.toml_file import TomlFile
 KEYS = ("x", "y", "kind", "file")
 
 
+def lookup_tables(file: TomlFile | None) -> dict[str, Table]:
+    """All that a model file has, by name. A model without a file has none."""
+    return {name: lookup_table(file, name) for name in file.data.get("tables", ())} if file else {}
+
+
 def lookup_table(file: TomlFile, name: str) -> Table:
     """`x` and `y` are lists of numbers, or with `file` the headings of two of its columns."""
     given = file.data["tables"][name]

@@ -9,7 +9,7 @@ from occontrol.formula import Formula, normal_name
 from occontrol.inventory.formulation.scope import constant_helpers
 from occontrol.io.numbers import readings, to_number
 from occontrol.io.toml_file import TomlFile
-from occontrol.studies.files.model_file_tables import lookup_table
+from occontrol.studies.files.model_file_tables import lookup_tables
 from occontrol.studies.files.policy_samples import read_samples
 from occontrol.studies.files.scenario import SCENARIO_KEYS, model_file_of
 from occontrol.validation import choices
@@ -58,7 +58,9 @@ class PolicyFile:
         """What a policy may give as a number: decisions, times, constant helpers and totals."""
         cycle = self.model.cycle
         names = [*(cycle.leader.decisions if cycle.leader else ()), *cycle.decisions]
-        names += [f"t{k}" for k in range(1, len(cycle.regimes) + 1)] + ["T"][: len(cycle.regimes)]
+        names += [f"t{k}" for k in range(1, len(cycle.regimes) + 1)]
+        if cycle.regimes:
+            names.append("T")
         return [*names, *constant_helpers(cycle), *cycle.total_names]
 
     @cached_property
@@ -81,8 +83,7 @@ class PolicyFile:
 
     @cached_property
     def _lookups(self) -> dict[str, Any]:
-        source = model_file_of(self.file)
-        return {n: lookup_table(source, n) for n in source.data.get("tables", ())} if source else {}
+        return lookup_tables(model_file_of(self.file))
 
     def _policy(self) -> Policy:
         known, entries = [*self._figure_names, *self._control_names], {}

@@ -12,12 +12,8 @@ from occontrol.validation.policy.rules import Samples
 from occontrol.validation.simulator.stage import Stage
 
 _ALIASES = {"time": "t", "stock": "I", "inventory": "I", "regime": "phase"}
-_BESIDE = (
-    "phase",
-    "cycle",
-    "D",
-    "costate",
-)  # the other columns of a path that `occontrol solve` writes
+# The other columns of a path that `occontrol solve` writes.
+_BESIDE = ("phase", "cycle", "D", "costate")
 
 
 def read_samples(

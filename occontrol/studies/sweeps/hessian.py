@@ -26,6 +26,10 @@ _STEPS = (1e-2, 1e-3, 1e-4)
 _NOISE = 1e-11
 # Halving the step doubles a second difference at a corner. A smooth one changes by less than this.
 _SMOOTH = 0.02
+# A second difference of this many times the noise has two correct digits.
+_RESOLVED = 100
+# An eigenvalue of the scaled matrix below this is zero: the differences are no more accurate.
+_SINGULAR = 1e-6
 
 Moves = tuple[tuple[str, float], ...]  # a change in each decision that is held
 Change = Callable[[Moves], float]  # of the objective, as a result; NaN if there is no plan
@@ -101,18 +105,18 @@ def _step(
 ) -> float | str:
     """A step at which the second difference in one decision converges, or why there is none."""
 
-    def bend(step: float) -> float:
+    def second_difference(step: float) -> float:
         still = tuple((other, 0.0) for other in before)
         return change((*still, (name, step))) + change((*still, (name, -step)))
 
     reason, step = None, 0.0
     for size in sizes:
         for step in (share * size for share in _STEPS):
-            if not step or np.isnan(wide := bend(step)):
+            if not step or np.isnan(wide := second_difference(step)):
                 reason = "limit"
-            elif abs(wide) <= 100 * noise:  # too small a step; only a larger size can help
+            elif abs(wide) <= _RESOLVED * noise:  # too small a step; only a larger size can help
                 break
-            elif abs(4 * bend(step / 2) - wide) <= _SMOOTH * abs(wide):
+            elif abs(4 * second_difference(step / 2) - wide) <= _SMOOTH * abs(wide):
                 return step
             else:
                 reason = "corner"
@@ -124,18 +128,20 @@ def _step(
 def _differences(change: Change, steps: Mapping[str, float], share: float, noise: float) -> Any:
     """Central second differences, with every decision in `steps` held."""
 
-    def bend(*moved: str) -> float:
+    def second_difference(*moved: str) -> float:
         return sum(
             change(tuple((n, sign * share * h if n in moved else 0.0) for n, h in steps.items()))
             for sign in (1, -1)
         )
 
     names = list(steps)
-    bends = np.diag([bend(name) for name in names])
+    differences = np.diag([second_difference(name) for name in names])
     for i, j in combinations(range(len(names)), 2):
-        bends[i, j] = bends[j, i] = (bend(names[i], names[j]) - bends[i, i] - bends[j, j]) / 2
+        differences[i, j] = differences[j, i] = (
+            second_difference(names[i], names[j]) - differences[i, i] - differences[j, j]
+        ) / 2
     lengths = share * np.array(list(steps.values()))
-    return np.where(np.abs(bends) <= noise, 0.0, bends) / np.outer(lengths, lengths)
+    return np.where(np.abs(differences) <= noise, 0.0, differences) / np.outer(lengths, lengths)
 
 
 def _described(matrix: Any, difference: Any) -> dict[str, Any]:
@@ -145,7 +151,7 @@ def _described(matrix: Any, difference: Any) -> dict[str, Any]:
     scale = np.outer(*[np.where(roots > 0, roots, 1.0)] * 2)
     error = float(np.abs(difference / scale).max(initial=0)) / 3
     spectrum = np.linalg.eigvalsh(matrix / scale)
-    signs = set(np.sign(spectrum) * (np.abs(spectrum) > max(len(roots) * error, 1e-6)))
+    signs = set(np.sign(spectrum) * (np.abs(spectrum) > max(len(roots) * error, _SINGULAR)))
     kind = "indefinite" if {-1, 1} <= signs else "singular" if 0 in signs else None
     return {
         "matrix": matrix.tolist(),
