@@ -8,14 +8,14 @@ MODELS = Path(__file__).parents[2] / "scenarios" / "models"
 
 
 def test_what_derive_writes_validates(tmp_path, capsys):
-    model, out = shutil.copy(MODELS / "screening.toml", tmp_path), tmp_path / "a b" / "out"
-    words = ["derive", str(model), "--set", "f=0.1", "--max-seconds", "600", "--json"]
+    model, out = shutil.copy(MODELS / "eoq.toml", tmp_path), tmp_path / "a b" / "out"
+    words = ["derive", str(model), "--set", "K=9", "--max-seconds", "600", "--json"]
     assert cli.main([*words, "--out", str(out)]) == 0
     derived = json.loads(capsys.readouterr().out)
     assert (out / "derivation.tex").read_text("utf-8").endswith("\\end{document}\n")
     assert cli.main(["validate", str(out / "equations.toml"), "--json"]) == 0
     checked = json.loads(capsys.readouterr().out)
-    assert checked["parameters"]["f"] == 0.1
+    assert checked["parameters"]["K"] == 9
     assert [x["label"] for x in checked["equations"]] == [x["label"] for x in derived["equations"]]
 
 

@@ -14,6 +14,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
+from matplotlib.figure import Figure
 
 from occontrol.cli import main
 from occontrol.io.cells import Rounded, Symbol
@@ -39,6 +40,14 @@ DPI = 40
 needs_tex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 
 
+def save_png_only(figure, target, save=Figure.savefig, **options):
+    """No test here opens a figure's PDF, so it is left empty."""
+    if options["format"] == "pdf":
+        target.touch()
+    else:
+        save(figure, target, **options)
+
+
 @pytest.fixture(scope="module")
 def reports(tmp_path_factory):
     root = tmp_path_factory.mktemp("reports")
@@ -46,6 +55,7 @@ def reports(tmp_path_factory):
         patch.chdir(SCENARIOS)
         for name in ("PRINT_DPI", "_PHONE_DPI"):  # rendering is most of the time
             patch.setattr(f"occontrol.report.figures.{name}", DPI)
+        patch.setattr("matplotlib.figure.Figure.savefig", save_png_only)
         for name, line in COMMANDS.items():
             assert main([*line.split(), "--out", str(root / name)]) in (0, 1)
     return root
