@@ -205,16 +205,29 @@ class ParametricProblem:
         return min(found, key=lambda iterate: iterate.objective, default=None)
 
     def _released(self, held: Iterate) -> Iterate | None:
-        """The optimum near a point whose durations were restricted. If the solvers only go uphill
-        from it, the point itself, with the gap that its multipliers show."""
-        ceiling = held.objective + SAME * abs(held.objective)
-        held = replace(held, case=self._case)
-        freed = self._smoothly(held, partial(self._descend, ceiling, True))
-        if freed is None or freed.objective <= ceiling:
-            return freed
-        places = [layout.duration[0] for layout in held.nlp.layouts]
-        gap = held.complementarity_gap + np.abs(held.y[places]) @ held.z[places]
-        return replace(held, complementarity_gap=float(gap)).resized()
+        """The optimum near a point whose durations were restricted.
+
+        If the solvers go uphill from it, each such duration is let go only on its downhill side.
+        If they still do, the result is the best point seen, with the gap that its multipliers show.
+        """
+        for last in (False, True):
+            ceiling = held.objective + SAME * abs(held.objective)
+            descend = partial(self._descend, ceiling, True)
+            held = replace(held, case=self._case)
+            freed = self._smoothly(held, descend)
+            if freed is None or freed.objective <= ceiling:
+                return freed
+            pull = held.y[[layout.duration[0] for layout in held.nlp.layouts]] * held.durations
+            least = np.where(pull > 0, held.durations, 0.0)
+            case = self._model.lasting(
+                self._case, least, np.where(pull < 0, held.durations, np.inf)
+            )
+            lower = None if last else self._smoothly(replace(held, case=case), descend)
+            if lower is None or lower.objective > ceiling:
+                break
+            held = lower
+        gap = held.complementarity_gap + float(np.abs(pull).sum())
+        return replace(held, complementarity_gap=gap).resized()
 
     def _without_collapse(self, start: Iterate, collapsed: Iterate) -> Iterate:
         """A better optimum than one in which a phase of the start has lost its length, or that one.

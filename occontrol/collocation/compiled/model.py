@@ -221,11 +221,13 @@ class Model:
             table[list(self.variable_boxes[index])] = value
         return replace(case, table=table)
 
-    def lasting(self, case: ParameterValues, least: Array) -> ParameterValues:
-        """The same numbers, but each phase lasts at least this long, if its bounds allow."""
+    def lasting(
+        self, case: ParameterValues, least: Array, most: Array | float = np.inf
+    ) -> ParameterValues:
+        """The same numbers, with these limits on each phase's duration, within its own bounds."""
         table = case.table.copy()
         low, high = np.array([phase.duration_box for phase in self.phases]).T
-        table[low] = np.clip(least, table[low], table[high])
+        table[low], table[high] = (np.clip(x, table[low], table[high]) for x in (least, most))
         return replace(case, table=table)
 
     def table_at(self, w: Array, parameters: Array) -> Array:

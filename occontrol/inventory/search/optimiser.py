@@ -9,7 +9,7 @@ import numpy as np
 
 from occontrol.collocation.parametric import SADDLE, VANISHED, Array
 from occontrol.collocation.result.solution import Solution
-from occontrol.inventory.evaluation.reduced_problem import ReducedProblem
+from occontrol.inventory.evaluation.reduced_problem import Point, ReducedProblem
 from occontrol.inventory.evaluation.replay import Replay
 from occontrol.inventory.evaluation.simulator import LOSING, Trials
 from occontrol.inventory.search.box import Box
@@ -22,6 +22,7 @@ from occontrol.inventory.search.swarm.collocated_bats import best_bats
 from occontrol.inventory.search.swarm.space import Axes, Space
 
 MOST_ROUNDS = 40  # of challenges; each one that is lost leads to a better optimum
+LOST = 1e-7  # relative: a refinement that loses more than this may have left its optimum
 OUTFLOWN = 0.003  # the relative lead of an optimum over the bats at which they fly again
 FLAT = 1e-4  # a relative curvature below which the regimes may be dealt out in another way
 MARGINAL = 0.05  # of the revenue: a profit this thin may be beaten from a plan that seems to lose
@@ -166,16 +167,24 @@ class Optimiser:
         message = f"{solution.message}; failed: {', '.join(failed)}"
         return replace(solution, checks=checks, status="inexact", message=message)
 
+    def _lost_points(self) -> list[Point]:
+        """Those whose refinement failed, or gave up a lead over all the others."""
+        optima = self.optima
+        level = min(map(optima.objective, optima.points), default=np.inf)
+        return [
+            point
+            for point, solution in optima.solutions.items()
+            if solution is None
+            or (
+                point.objective < level
+                and optima.objective(point) > point.objective + LOST * abs(level)
+            )
+        ]
+
     def _known_plans(self) -> list[Array]:
         """The best plans seen that collocation may have failed to reach, or to refine."""
-        simulator, solutions = self.problem.simulator, self.optima.solutions
-        level = min(map(self.optima.objective, self.optima.points), default=np.inf)
-        failed = [
-            point.candidate
-            for point, solution in solutions.items()
-            if solution is None or point.objective < level < self.optima.objective(point)
-        ]
-        plans = [Replay(simulator, candidate.unchecked()).plan[:, None] for candidate in failed]
+        lost = (point.candidate.unchecked() for point in self._lost_points())
+        plans = [Replay(self.problem.simulator, solution).plan[:, None] for solution in lost]
         return [*plans, self.search.elite(LEADERS)] if self.searched else plans
 
     def conclude(self, tol: float, rivals: bool) -> Solution | None:
@@ -186,12 +195,13 @@ class Optimiser:
         Raises:
             NoOptimumError: The solution is in doubt, and feasible plans keep improving.
         """
-        optima, best, judged = self.optima, None, None
+        optima, best, judged, lost = self.optima, None, None, 0
         for done in range(MOST_ROUNDS):
             optima.walk_cases()
             solution = optima.refined(tol)
-            if solution is None or solution is best:
+            if solution is None or (solution is best and len(self._lost_points()) == lost):
                 break
+            lost = len(self._lost_points())
             self.progress("challenge", done, done + 1)
             best, judged = solution, self.challenged(solution, tol)
             assert self.outcome is not None
