@@ -14,6 +14,7 @@ from occontrol.inventory.formulation.pieces import FLOWS
 from occontrol.inventory.formulation.program import Program, end_name
 
 ON_EDGE = 1e-9  # relative: a plan this near to the boundary of its case rests on it
+NEAR_EDGE = 1e-5  # the same for a solution on a coarse mesh
 NUDGES = [sign * 10.0**power for power in range(-13, -8) for sign in (1, -1)]  # relative
 JUMP = 1e-7  # relative: a formula that changes by more across that boundary is discontinuous
 
@@ -78,6 +79,15 @@ class Readings:
             if (before == ends[places]).all():
                 break
         return dict(zip(conditions, ends[places].tolist(), strict=True))
+
+    def conditions_at_edge(self, ends: Array) -> list[str]:
+        """The conditions that the least change of one decision or end value would turn."""
+        moves = np.diag(NEAR_EDGE * np.abs(ends))
+        moves[self._conditions] = 0.0
+        rows = ends + np.vstack([moves, -moves])
+        values = self._constants.named(len(rows), rows)["conditions"]
+        turned = (values != ends[self._conditions]).any(axis=0)
+        return [name for name, own in zip(self.program.conditions, turned, strict=True) if own]
 
     def inside_case(self, ends: Array) -> dict[str, float]:
         """A change of one decision that puts a plan back inside its case, if the solver's

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from occontrol.collocation.parametric import SADDLE, TRUSTED, Candidate
+from occontrol.collocation.parametric import SADDLE, TRUSTED, Candidate, end_values
 from occontrol.collocation.result.solution import Solution
-from occontrol.inventory.evaluation.reduced_problem import Point, ReducedProblem
+from occontrol.inventory.evaluation.reduced_problem import Point, ReducedProblem, Values
 from occontrol.inventory.evaluation.simulator import Trials
+from occontrol.inventory.result.readings import readings
 from occontrol.inventory.search.global_search import Progress
 
 COARSE = 2e-3  # optima this close on a coarse mesh could change places on a fine one
@@ -68,7 +69,7 @@ class LocalOptima:
     def walk_cases(self) -> None:
         """From the best optimum, go on to neighbouring whole numbers of each floor or ceiling for
         as long as that pays, with steps that double. A swarm is too sparse to compare hundreds of
-        such teeth. The other side of a plain condition is left to the challenge, which sees it."""
+        such teeth."""
         variables = self.problem.program.problem.statement().variables
         counts = [n for n in self.problem.program.conditions if variables[n].bounds != (0.0, 1.0)]
         best = None
@@ -80,12 +81,27 @@ class LocalOptima:
                     case = {**start.case, name: start.case[name] + step}
                     if tuple(case.values()) in self._cases:
                         break
-                    self._cases.add(tuple(case.values()))
-                    self.progress("cases", len(self._cases), len(self._cases) + 1)
-                    self.add(self.problem.local_solve(self.problem.in_case(start, case)))
+                    if point := self._solve_case(start, case):
+                        self._cross_edges(point, counts)
                     if self.points[0] is start:
                         break
                     step *= 2
+
+    def _solve_case(self, start: Point, case: Values) -> Point | None:
+        self._cases.add(tuple(case.values()))
+        self.progress("cases", len(self._cases), len(self._cases) + 1)
+        self.add(point := self.problem.local_solve(self.problem.in_case(start, case)))
+        return point
+
+    def _cross_edges(self, point: Point, counts: list[str]) -> None:
+        """Try the other side of each plain condition that holds a point back, as a price break may
+        once an order fills one more truck."""
+        if len(counts) == len(point.case):
+            return
+        for name in readings(self.problem.program).conditions_at_edge(end_values(point.candidate)):
+            case = {**point.case, name: 1 - point.case[name]}
+            if name not in counts and tuple(case.values()) not in self._cases:
+                self._solve_case(point, case)
 
     def refined(self, tol: float) -> Solution | None:
         """The best optimum at full accuracy. One that does not survive refinement was false."""

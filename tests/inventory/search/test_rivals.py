@@ -138,3 +138,20 @@ def test_a_price_that_rests_on_the_reference_price_of_customers_who_dislike_loss
     assert plan.status == "optimal", plan.message
     assert plan.decisions["p"] == pytest.approx(20, rel=1e-9)
     assert plan.objective == pytest.approx(12 * 160 - np.sqrt(2 * 150 * 0.6 * 160), rel=1e-9)
+
+
+def test_a_price_break_that_is_reached_only_with_one_more_truck(model):
+    costs = {"h": 3.39, "s": 4.03, "impatience": 0.323}
+
+    def with_three_trucks(p, stocked, waiting):
+        d = 96700 - 3390 * p
+        order = d * (np.expm1(0.547 * stocked) / 0.547 + np.log1p(0.323 * waiting) / 0.323)
+        given = (lambda t: per_plan(d), 0.547, 10.7 * 0.98, 53900 + 3 * 45800, *costs.values())
+        return profit(p, stocked, waiting, *given), order / 31400 - 1, 1 - order / 32400
+
+    best, _ = maximise(with_three_trucks, [Axis(20, 25), Axis(0.2, 1), Axis(0.5, 2)])
+    lump, unit = "53900 + 45800*ceil((S - I2)/10800)", "10.7*if(S - I2 >= 31400, 0.98, 1)"
+    text = STORE.format(
+        decisions="", demand="(96700 - 3390*p)", decay=0.547, lump=lump, unit=unit, **costs
+    )
+    assert solve(model(text)).objective == pytest.approx(best, rel=1e-7)
