@@ -18,6 +18,7 @@ PATIENT = Accuracy(ROUGH.tol, 3 * ROUGH.steps)  # reaches beyond the plans that 
 EXACT = Accuracy(1e-9, 1500)
 FLAT = 1e-8  # of the objective's magnitude: a change that the integrator's error can explain
 CLEAR = 1e-3  # a change that shows where the objective still responds to a coordinate
+PLAIN_GAIN = 0.1  # one so large that the other coordinates need not be adjusted to show it
 RUNG = 3.0  # the factor between the plans of a sequence
 RUNGS, LEAST_RUNGS = 20, 3  # in a sequence at most, and that must improve
 STRIDE, STRIDES = 20.0, 3  # the factor and the number of steps that look beyond a sequence
@@ -38,12 +39,16 @@ def _value(trial: Trials) -> float:
     return np.inf if trial.violation[0] > 0 else float(trial.objective[0])
 
 
-def _adjusted(search: Archive, starts: Array, held: int) -> Trials:
-    """The best plan near these, with one coordinate held. The first start is a rival to the last,
-    so that the noise of a rough search cannot hide a small gain."""
+def _adjusted(search: Archive, starts: Array, held: int, enough: float) -> Trials:
+    """The best plan near these with one coordinate held, or one whose objective is low `enough`.
+
+    The first start is a rival to the last, so that a rough search's noise cannot hide a small gain.
+    """
     local = Archive(search.simulator, search.space, False, PATIENT)
     local.score(starts)
     for _ in range(GENERATIONS if search.space.free.sum() > 1 else 0):
+        if _value(local.trials) < enough:
+            break
         children = local.children(CHILDREN, PARENTS, fresh=0)
         children[held] = starts[held, 0]
         local.score(children)
@@ -54,13 +59,14 @@ def _adjusted(search: Archive, starts: Array, held: int) -> Trials:
 def _walk(search: Archive, start: Trials, k: int, factor: float) -> Iterator[Trials]:
     """Plans in which a coordinate is scaled again and again, while the others follow."""
     space, plan = search.space, start.coordinates
-    trend = np.ones(plan.shape)
+    trend, found = np.ones(plan.shape), start
     while True:
         # Another coordinate may stay, go on as in the last step, or move with or against this one.
         guesses = factor ** space.random.integers(-1, 2, (len(plan), CHILDREN))
         factors = np.hstack([np.ones(plan.shape), trend, guesses])
         factors[k] = factor
-        found = _adjusted(search, space.scaled(plan, factors), k)
+        enough = found.objective[0] - PLAIN_GAIN * found.size[0]
+        found = _adjusted(search, space.scaled(plan, factors), k, enough)
         if found.coordinates[k] != space.origin[k] + (plan[k] - space.origin[k]) * factor:
             found = replace(found, violation=np.ones(1))  # a bound stopped it
         trend = (found.coordinates - space.origin) / (plan - space.origin)
