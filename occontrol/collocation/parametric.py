@@ -16,20 +16,20 @@ the time is up, except that `refine` returns its best solution so far.
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from occontrol.collocation.compiled.kernel import Array, MappedFunction, column, defined, numerics
 from occontrol.collocation.compiled.model import Model
+from occontrol.collocation.descent import Descent
 from occontrol.collocation.nlp.diagnosis import diagnose
 from occontrol.collocation.nlp.ipopt import CONVERGED, ipopt
 from occontrol.collocation.nlp.newton import newton, with_multipliers
 from occontrol.collocation.problem import Problem
 from occontrol.collocation.refinement.adaptive import TRUSTED, Settings
-from occontrol.collocation.refinement.alignment import aligned, is_aligned
-from occontrol.collocation.refinement.local import Solver, StuckError, on_branches, optimise
-from occontrol.collocation.refinement.structure import flattened
+from occontrol.collocation.refinement.junctions.alignment import aligned
+from occontrol.collocation.refinement.junctions.structure import flattened
+from occontrol.collocation.refinement.local import StuckError, smoothly
 from occontrol.collocation.result.assembly import assemble
 from occontrol.collocation.result.candidate import Candidate
 from occontrol.collocation.result.readers import (
@@ -50,7 +50,6 @@ from occontrol.collocation.transcription.iterate import VANISHED, Iterate
 from occontrol.collocation.transcription.mesh import Arc, uniform
 from occontrol.collocation.transcription.program import transcribe
 from occontrol.collocation.verification.evidence import SADDLE
-from occontrol.collocation.verification.second_order import least_curvature
 from occontrol.errors import SolveError
 
 __all__ = [
@@ -79,14 +78,6 @@ __all__ = [
 DEGREE = 7  # one such interval a phase is exact to about 1e-5, which is ample for ranking
 ROUGH = 1e-4  # a residual this small leaves the objective about its square from exact
 ROUGH_STEPS = 8
-LOCAL_STEPS = 14
-# Of IPOPT. A faint barrier comes first, since a strong one leads away to other optima.
-LOCAL_STYLES = ("close", "brief", "cold")
-UPHILL = 0.02  # a stationary point that is worse than its start by this share is not its optimum
-SAME = 1e-9  # relative: objectives on one mesh that are nearer are equal
-# Shares of a guessed duration: where a phase has collapsed, and the floor that it then gets.
-COLLAPSED, FLOOR = 1e-3, 0.2
-BRIEF = 1e-3  # of the horizon: a phase that is guessed to be shorter is not expected to last
 
 Values = Mapping[str, float]
 
@@ -157,7 +148,7 @@ class ParametricProblem:
                 return iterate if status in CONVERGED else None
             return iterate
 
-        iterate = self._smoothly(self._own(start), attempt)
+        iterate = smoothly(self._own(start), attempt)
         return Candidate(iterate) if iterate else None
 
     def solve_locally(
@@ -172,74 +163,10 @@ class ParametricProblem:
             keep_durations: Phases, by index, whose guessed durations are held until the rest has
                 settled. A stationary point that is worse than that is not taken either.
         """
-        first = self._own(start)
-        settled = keep_durations and self._smoothly(first, partial(_settled, keep_durations))
-        if settled:
-            found = self._released(settled)
-        else:
-            ceiling = objective + UPHILL * abs(objective)
-            found = self._smoothly(first, partial(self._descend, ceiling, False))
-        before = first.durations
-        if found and (found.durations < COLLAPSED * before)[before > BRIEF * before.sum()].any():
-            found = self._without_collapse(first, found)
+        descent = Descent(self._case)
+        found = descent.run(self._own(start), objective, keep_durations)
+        self._failures[:] = self._failures or descent.failures[:1]
         return Candidate(found) if found else None
-
-    def _descend(self, ceiling: float, insist: bool, first: Iterate) -> Iterate | None:
-        """Newton's method, or IPOPT if that finds no minimum with an objective below `ceiling`.
-        With `insist`, IPOPT too is run in each style until it finds one."""
-        iterate = newton(first, steps=LOCAL_STEPS, tolerance=1e-9)
-        iterate = iterate.resized() if iterate and iterate.objective <= ceiling else None
-        if iterate and is_aligned(iterate) and least_curvature(iterate) >= -SADDLE:
-            return iterate
-        found = []
-        for style in LOCAL_STYLES:
-            try:
-                found.append(optimise(first, (style,), 1e-8))
-            except StuckError as stuck:
-                failure = (stuck, first)
-                continue
-            if not insist or found[-1].objective <= ceiling:
-                break
-        if not found:
-            self._failures[:] = self._failures or [failure]
-        return min(found, key=lambda iterate: iterate.objective, default=None)
-
-    def _released(self, held: Iterate) -> Iterate | None:
-        """The optimum near a point whose durations were restricted.
-
-        If the solvers go uphill from it, each such duration is let go only on its downhill side.
-        If they still do, the result is the best point seen, with the gap that its multipliers show.
-        """
-        for last in (False, True):
-            ceiling = held.objective + SAME * abs(held.objective)
-            descend = partial(self._descend, ceiling, True)
-            held = replace(held, case=self._case)
-            freed = self._smoothly(held, descend)
-            if freed is None or freed.objective <= ceiling:
-                return freed
-            pull = held.y[[layout.duration[0] for layout in held.nlp.layouts]] * held.durations
-            least = np.where(pull > 0, held.durations, 0.0)
-            case = self._model.lasting(
-                self._case, least, np.where(pull < 0, held.durations, np.inf)
-            )
-            lower = None if last else self._smoothly(replace(held, case=case), descend)
-            if lower is None or lower.objective > ceiling:
-                break
-            held = lower
-        gap = held.complementarity_gap + float(np.abs(pull).sum())
-        return replace(held, complementarity_gap=gap).resized()
-
-    def _without_collapse(self, start: Iterate, collapsed: Iterate) -> Iterate:
-        """A better optimum than one in which a phase of the start has lost its length, or that one.
-
-        With no length, a phase leaves its own variables free, so the point is stationary whatever
-        they are. Such points attract a solver, and hide any gain from the phase. A floor under the
-        durations keeps it away from them.
-        """
-        floored = replace(start, case=self._model.lasting(self._case, FLOOR * start.durations))
-        better = collapsed.objective - SAME * abs(collapsed.objective)
-        inner = self._smoothly(floored, partial(self._descend, better, False))
-        return (inner and inner.objective <= better and self._released(inner)) or collapsed
 
     def sharpened(self, optimum: Candidate) -> Candidate:
         """The same local optimum on a mesh that resolves its objective to about 1e-6."""
@@ -276,25 +203,12 @@ class ParametricProblem:
             return SolveError(message, assemble(stuck.iterate, "failed", message, tol))
         return None
 
-    def _smoothly(self, start: Iterate, attempt: Solver) -> Iterate | None:
-        """Solve on the branches that the start takes, and failing that across their corners."""
-        iterate = on_branches(start, attempt)
-        if iterate is None and self.branching:
-            return attempt(aligned(flattened(start)))
-        return iterate
-
     def _own(self, candidate: Candidate) -> Iterate:
         """The candidate as a point of this problem, with multipliers."""
         iterate = replace(candidate._iterate, case=self._case)
         if iterate.nlp.model is not self._model:
             return with_multipliers(replace(iterate, nlp=transcribe(self._model, iterate.nlp.mesh)))
         return with_multipliers(iterate) if np.isnan(iterate.objective) else iterate
-
-
-def _settled(phases: Sequence[int], start: Iterate) -> Iterate | None:
-    """The stationary point at which these phases keep their durations."""
-    held = np.array([start.nlp.layouts[k].duration[0] for k in phases])
-    return newton(start, hold=held, tolerance=1e-9)
 
 
 def check_tolerance(tol: float) -> None:

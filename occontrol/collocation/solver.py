@@ -15,8 +15,8 @@ from occontrol.collocation.refinement.adaptive import TRUSTED, Refinement, Setti
 from occontrol.collocation.refinement.estimate import ErrorEstimate
 from occontrol.collocation.refinement.history import STATE_ROOM
 from occontrol.collocation.refinement.hp import PATH_FACTOR
+from occontrol.collocation.refinement.junctions.structure import detect_structure
 from occontrol.collocation.refinement.local import StuckError, optimise
-from occontrol.collocation.refinement.structure import detect_structure
 from occontrol.collocation.result.assembly import assemble
 from occontrol.collocation.result.solution import AccuracyWarning, Solution
 from occontrol.collocation.starts import starts

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from occontrol.collocation.compiled.model import Model, ParameterValues
+from occontrol.collocation.refinement.junctions.structure import flattened
 from occontrol.collocation.refinement.local import StuckError, optimise
-from occontrol.collocation.refinement.structure import flattened
 from occontrol.collocation.result.solution import Solution
 from occontrol.collocation.transcription.guess import Hints, first_iterate
 from occontrol.collocation.transcription.iterate import Iterate

@@ -33,7 +33,7 @@ STAGES = {
     ),
     "error estimate and mesh": (
         "collocation.refinement.estimate:ErrorEstimate.__init__",
-        "collocation.refinement.structure:detect_structure",
+        "collocation.refinement.junctions.structure:detect_structure",
         "collocation.refinement.hp:refined",
     ),
     "checks": (

@@ -69,7 +69,9 @@ def test_infinitely_many_switches_within_the_claimed_error(tol):
 @pytest.mark.parametrize("tol", [1e-4, 1e-7])
 def test_plain_meshes_alone_find_a_discounted_singular_arc(hard, monkeypatch, tol):
     """The stock grows unfished to the level x, is held there, and the tail is worth 2e-9."""
-    monkeypatch.setattr("occontrol.collocation.refinement.attempts.FREE_EFFORT", -math.inf)
+    monkeypatch.setattr(
+        "occontrol.collocation.refinement.junctions.attempts.FREE_EFFORT", -math.inf
+    )
     x = max(np.roots([7, -3.7, -0.1]))  # the golden rule, with a cost that depends on the stock
     wait = math.log(4 * x / (1 - x)) / 0.7
     optimum = math.exp(-0.1 * wait) * (5 * x - 1) * 0.7 * (1 - x) / 0.1

@@ -18,25 +18,25 @@ import numpy as np
 from occontrol.collocation.nlp import effort
 from occontrol.collocation.nlp.interior import interior_point
 from occontrol.collocation.nlp.newton import newton
-from occontrol.collocation.refinement.alignment import aligned, is_aligned
 from occontrol.collocation.refinement.angles import unwound
-from occontrol.collocation.refinement.attempts import Attempts
 from occontrol.collocation.refinement.estimate import ErrorEstimate
-from occontrol.collocation.refinement.fixed_structure import solve_imposed
 from occontrol.collocation.refinement.history import LARGE, RefinementHistory, shortfall
 from occontrol.collocation.refinement.hp import refined
+from occontrol.collocation.refinement.junctions.alignment import aligned, is_aligned
+from occontrol.collocation.refinement.junctions.attempts import Attempts
+from occontrol.collocation.refinement.junctions.fixed_structure import solve_imposed
+from occontrol.collocation.refinement.junctions.structure import (
+    detect_structure,
+    flattened,
+    tangled,
+    untangled,
+)
 from occontrol.collocation.refinement.local import (
     MAX_REPAIRS,
     POLISH_STEPS,
     StuckError,
     on_branches,
     optimise,
-)
-from occontrol.collocation.refinement.structure import (
-    detect_structure,
-    flattened,
-    tangled,
-    untangled,
 )
 from occontrol.collocation.transcription.iterate import Iterate
 from occontrol.collocation.transcription.mesh import Mesh, count_nodes

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from occontrol.collocation.compiled.kernel import Array
-from occontrol.collocation.refinement.plausible import undetermined
+from occontrol.collocation.refinement.junctions.plausible import undetermined
+from occontrol.collocation.refinement.junctions.switching import activity
 from occontrol.collocation.refinement.residuals import Residuals
-from occontrol.collocation.refinement.switching import activity
 
 WINDOW = 4.0  # intervals to each side, over which a slope outgrows a jump
 LEVEL = 0.01  # a scaled slope of a control below this is none

@@ -9,9 +9,13 @@ import numpy as np
 
 from occontrol.collocation.nlp.ipopt import CONVERGED, ROUGH_TOLERANCE
 from occontrol.collocation.nlp.newton import newton
-from occontrol.collocation.refinement.alignment import ipopt_aligned
 from occontrol.collocation.refinement.angles import unwound
-from occontrol.collocation.refinement.structure import branch_structure, untangled
+from occontrol.collocation.refinement.junctions.alignment import aligned, ipopt_aligned
+from occontrol.collocation.refinement.junctions.structure import (
+    branch_structure,
+    flattened,
+    untangled,
+)
 from occontrol.collocation.transcription.iterate import Iterate
 
 POLISH_STEPS = 6  # from IPOPT's answer Newton's method needs two; more means a degenerate NLP
@@ -58,6 +62,14 @@ def on_branches(start: Iterate, solve: Solver) -> Iterate | None:
         tried.add(structure.signature)
     corners = {c for c, seen in sides.items() if len(seen) > 1 and not start.tracks[c[0]].vanished}
     return _on_corners(start, corners, solve) if corners else None
+
+
+def smoothly(start: Iterate, attempt: Solver) -> Iterate | None:
+    """Solve on the branches that the start takes, and failing that across their corners."""
+    iterate = on_branches(start, attempt)
+    if iterate is None and start.nlp.model.branching:
+        return attempt(aligned(flattened(start)))
+    return iterate
 
 
 def _on_corners(start: Iterate, corners: set[Corner], solve: Solver) -> Iterate | None:

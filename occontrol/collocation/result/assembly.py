@@ -9,8 +9,11 @@ import numpy as np
 from occontrol.collocation.compiled.kernel import numerics
 from occontrol.collocation.nlp.sensitivity import sensitivities
 from occontrol.collocation.refinement.estimate import ErrorEstimate
+from occontrol.collocation.refinement.junctions.structure import (
+    SwitchingStructure,
+    detect_structure,
+)
 from occontrol.collocation.refinement.residuals import Residuals
-from occontrol.collocation.refinement.structure import SwitchingStructure, detect_structure
 from occontrol.collocation.result.solution import Slopes, Solution
 from occontrol.collocation.result.trajectory import Arc, Jump, Trajectory
 from occontrol.collocation.transcription.iterate import Iterate, PhaseIterate

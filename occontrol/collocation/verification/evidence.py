@@ -7,8 +7,8 @@ import numpy as np
 
 from occontrol.collocation.compiled.kernel import Array, defined
 from occontrol.collocation.refinement.estimate import NEAR_ZERO, ErrorEstimate
+from occontrol.collocation.refinement.junctions.switching import forces
 from occontrol.collocation.refinement.residuals import Residuals
-from occontrol.collocation.refinement.switching import forces
 from occontrol.collocation.transcription.ties import missed
 from occontrol.collocation.verification.checks import Check
 from occontrol.collocation.verification.simulation import simulate

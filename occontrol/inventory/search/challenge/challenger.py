@@ -102,12 +102,12 @@ class Challenger:
         basins = first + rivals.in_basins(replay.plan, retimed, values[first:][: retimed.shape[1]])
         own = np.array([solution[name] for name in simulator.program.conditions])
         behind = (values - objective) / abs(objective)
-        near, far = (CONTROL_RIVAL,) * 2 if simulator.has_controls else (RIVAL, VALLEY_RIVAL)
+        near, beyond = (CONTROL_RIVAL,) * 2 if simulator.has_controls else (RIVAL, VALLEY_RIVAL)
         on_rays = rivals.in_valleys(replay.plan, lines, along, size)
         if extent is Extent.FAR:
             efforts = np.array([c.role is Role.DECISION for c in space.coordinates], bool)
             on_rays += rivals.on_shoulders(replay.plan, lines, along, size, efforts)
-        others = {k for k in on_rays if behind[k] < far}
+        others = {k for k in on_rays if behind[k] < beyond}
         cases = rivals.in_cases(simulator.cases(trials), own, values)
         others |= {k for k in (*basins.tolist(), *cases) if behind[k] < near}
         return Outcome(

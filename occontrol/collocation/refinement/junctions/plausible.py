@@ -6,8 +6,8 @@ import numpy as np
 
 from occontrol.collocation.compiled.kernel import Array
 from occontrol.collocation.compiled.phase_model import PhaseModel
+from occontrol.collocation.refinement.junctions.switching import Span
 from occontrol.collocation.refinement.residuals import Residuals
-from occontrol.collocation.refinement.switching import Span
 from occontrol.collocation.transcription.iterate import PhaseIterate
 
 SMEARED_NODES, SMEARED_SHARE = 4, 0.02  # the most nodes, and of a phase, that one jump can take up

@@ -8,7 +8,7 @@ import numpy as np
 from occontrol.collocation.nlp.interior import interior_point
 from occontrol.collocation.nlp.ipopt import CONVERGED, ROUGH_TOLERANCE, ipopt
 from occontrol.collocation.nlp.newton import newton
-from occontrol.collocation.refinement.structure import recut
+from occontrol.collocation.refinement.junctions.structure import recut
 from occontrol.collocation.transcription.iterate import Iterate
 
 SETTLED = 1e-3  # the residual at which a point with tangential times held is good to go on from

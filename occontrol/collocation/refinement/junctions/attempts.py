@@ -5,9 +5,13 @@ from collections import Counter
 from collections.abc import Hashable
 
 from occontrol.collocation.nlp import effort
-from occontrol.collocation.refinement.alignment import aligned
 from occontrol.collocation.refinement.estimate import ErrorEstimate
-from occontrol.collocation.refinement.structure import SwitchingStructure, flattened, signature
+from occontrol.collocation.refinement.junctions.alignment import aligned
+from occontrol.collocation.refinement.junctions.structure import (
+    SwitchingStructure,
+    flattened,
+    signature,
+)
 from occontrol.collocation.transcription.iterate import Iterate
 from occontrol.collocation.transcription.mesh import count_nodes
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from occontrol.collocation.compiled.kernel import Array
 from occontrol.collocation.refinement.estimate import ErrorEstimate
-from occontrol.collocation.refinement.plausible import plausible, undetermined
+from occontrol.collocation.refinement.junctions.plausible import plausible, undetermined
+from occontrol.collocation.refinement.junctions.switching import Span, agrees, branch_spans, spans
 from occontrol.collocation.refinement.residuals import Residuals
-from occontrol.collocation.refinement.switching import Span, agrees, branch_spans, spans
 from occontrol.collocation.transcription.iterate import Iterate, PhaseIterate
 from occontrol.collocation.transcription.mesh import Arc, Junction, Mesh, PhaseMesh
 from occontrol.collocation.transcription.ties import breakpoints, missed, pins, tied

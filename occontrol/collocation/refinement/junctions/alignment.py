@@ -18,7 +18,7 @@ from occontrol.collocation.compiled.breakpoints import Condition
 from occontrol.collocation.compiled.kernel import Array
 from occontrol.collocation.nlp.ipopt import CONVERGED, ROUGH_TOLERANCE, ipopt
 from occontrol.collocation.nlp.newton import newton
-from occontrol.collocation.refinement.structure import recut
+from occontrol.collocation.refinement.junctions.structure import recut
 from occontrol.collocation.transcription.iterate import Iterate, PhaseIterate
 from occontrol.collocation.transcription.mesh import Arc, Mesh, PhaseMesh
 from occontrol.collocation.transcription.ties import breakpoints, edge_ties, missed, pins, tied
