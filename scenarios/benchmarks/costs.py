@@ -13,8 +13,8 @@ from processes import ask, in_turn, launch
 from table import Line, compared, shown
 
 QUICK_REPEATS = 5  # times as many runs, for commands that take milliseconds
-# (phases, duration of each). The smaller must add enough memory to stand out from the heap's slack.
-GROWTH = {"nodes": ((1, 60), (1, 600)), "phases": ((10, 3), (100, 3))}
+# Sizes for `sizes.py`. The smaller must add enough memory to stand out from the heap's slack.
+GROWTH = {"nodes": 60, "phases": 10, "states": 5, "regimes": 10, "cycles": 10}
 BATCH_ROWS = 100
 BATCH_SPREAD = 0.1  # rows differ from the paper's parameters by up to this share
 LONG_LIMIT = 3600.0  # seconds, for a batch or the paper's tables
@@ -40,19 +40,16 @@ def start_up(bench: Bench) -> Iterator[Line]:
 
 
 def growth(bench: Bench) -> Iterator[Line]:
-    for what, sizes in GROWTH.items():
+    for what, least in GROWTH.items():
         grow = partial(ask, sys.executable, "occontrol", "grow")
-        jobs = {size: partial(grow, phases=size[0], duration=size[1]) for size in sizes}
+        jobs = {size: partial(grow, what=what, size=size) for size in (least, 10 * least)}
         small, large = in_turn(jobs, bench.repeats).values()
         if "failure" in small or "failure" in large:
             yield quotient(f"ten times the {what}", large, small)
             continue
         # The solver chooses its nodes, so scale their ratio to exactly ten.
         to_ten = 10 * small["nodes"] / large["nodes"] if what == "nodes" else 1
-        more, fewer = [
-            f"{with_memory(result)}, {result['nodes']:.0f} nodes, phases: {phases}"
-            for result, (phases, _) in ((large, sizes[1]), (small, sizes[0]))
-        ]
+        more, fewer = (f"{with_memory(run)}, {run['nodes']:.0f} nodes" for run in (large, small))
         for label, key, most in (("time", "seconds", 15), ("added memory", "megabytes", 10)):
             work = f"ten times the {what}: {label}"
             if small[key] > 0:

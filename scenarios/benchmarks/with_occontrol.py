@@ -11,7 +11,6 @@ import casadi as ca
 import scipy.optimize  # noqa: F401  (a check may import it during the solve)
 from cases import MOVES
 
-import occontrol as oc
 from occontrol import rebate
 
 # Imports are left out of every tool's time, so load now what occontrol would load on first use.
@@ -45,16 +44,3 @@ def passed(result: Any) -> Any:
     if result.status != "optimal":
         raise RuntimeError(f"the status is {result.status}")
     return result
-
-
-def forced_spring(phases: int, duration: float) -> oc.Solution:
-    """Calm a stiffening spring that is shaken all the time, so that nodes grow with the horizon."""
-    problem, costs = oc.Problem(), []
-    for k in range(phases):
-        phase = problem.phase(f"leg{k}", duration=duration)
-        x, v = (phase.state(name, initial=None if k else 0) for name in "xv")
-        u = phase.control("u")
-        phase.dynamics(x=v, v=u - x - 0.1 * x**3 + oc.sin(2 * phase.t))
-        costs.append(phase.integral(x**2 + v**2 + u**2))
-    problem.minimize(sum(costs))
-    return passed(problem.solve(max_nodes=50_000))

@@ -43,11 +43,13 @@ def measure(
     }
 
 
-def grow(tool: ModuleType, phases: int, duration: float) -> dict:
+def grow(tool: ModuleType, what: str, size: int) -> dict:
     """Time and added memory, after a small solve has paid the costs that come only once."""
-    tool.forced_spring(1, 1.0)
+    from sizes import PROBLEMS  # a peer's environment has no occontrol
+
+    PROBLEMS[what](2)
     before, start = megabytes(resource.getrusage(resource.RUSAGE_SELF)), time.perf_counter()
-    solution = tool.forced_spring(phases, duration)
+    solution = tool.passed(PROBLEMS[what](size))
     return {
         "seconds": time.perf_counter() - start,
         "megabytes": megabytes(resource.getrusage(resource.RUSAGE_SELF)) - before,

@@ -23,6 +23,7 @@ from occontrol.collocation.transcription.mesh import Mesh
 END_SHARE = 0.01  # of what belongs to no node, like one node of a middling mesh
 LEAST_WIDTH = 0.1  # of the mean interval
 KEPT_MESHES = 12  # transcriptions kept for a model: a search's mesh and a few refinements
+KEPT_UNKNOWNS = 1000  # a larger one gives up its factors, which fill most of the memory, when left
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,7 +181,11 @@ class NLP:
 
 
 def transcribe(model: Model, mesh: Mesh) -> NLP:
-    nlp = model.nlps.pop(mesh, None) or NLP(model, mesh)
+    nlp = model.nlps.pop(mesh, None)
+    for other in model.nlps.values():
+        if other.n > KEPT_UNKNOWNS:
+            other.solvers.clear()
+    nlp = nlp or NLP(model, mesh)
     model.nlps[mesh] = nlp
     if len(model.nlps) > KEPT_MESHES:
         del model.nlps[next(iter(model.nlps))]
