@@ -64,9 +64,8 @@ class QuasiDefinite:
     def _regularise(self) -> None:
         at, values, (unknowns, rows) = self._pattern, self._matrix.data, REGULARISATIONS[self.level]
         term = np.where(self._signs > 0, unknowns, -rows)
-        if (
-            self._weights.min() < 1
-        ):  # a row of stiff unknowns has a small pivot, and a term to match
+        # A constraint on unknowns with a large diagonal has a small pivot, so its term shrinks too.
+        if self._weights.min() < 1:
             values[self._diagonal] = 0.0
             reach = np.bincount(at.columns, (values * self._weights[at.rows]) ** 2, len(term))
             term *= np.where((self._signs > 0) | (reach == 0), 1.0, np.minimum(reach, 1.0))

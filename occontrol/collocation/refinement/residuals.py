@@ -95,7 +95,8 @@ class Residuals:
             self._measure()
 
     def _evaluate(self, costate: Array, limits: Array | float = 1.0) -> dict[str, Array]:
-        """The Hamiltonian and its derivatives at the probe points, with these of the limits."""
+        """The Hamiltonian and its derivatives at the probe points. The path constraints'
+        multipliers are scaled by `limits`, so 0 leaves their terms out."""
         track, count, nx = self.track, self.t.size, self.track.phase.nx
         floor = np.where(self.signed & ~self.on_states, 0.0, -np.inf)
         held = np.clip(self.x, track.low[:nx], track.high[:nx])

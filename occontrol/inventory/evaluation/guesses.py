@@ -115,8 +115,9 @@ def _felt(changes: Array) -> float:
 
 
 def _tidied(simulator: Simulator, plan: Array, table: Array) -> Array | None:
-    """What only the empty phases use may be absurd, and so overflow in a derivative. It takes the
-    values of the nearest phase that has a length, or else its origin. None if there is no such."""
+    """The plan with moderate values for the coordinates that only empty phases use, since extreme
+    ones overflow in a derivative. They come from the nearest phase that has a length, or are the
+    origin. None if nothing changes, or if the new plan has no finite objective."""
     stages = simulator.schedule.stages
     empty = empty_phases([table[[own.starts[0], own.ends[0]], 0] for _, own in stages])
     used, tidied = [k for k in range(len(stages)) if k not in empty], plan.copy()

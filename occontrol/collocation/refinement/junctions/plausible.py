@@ -1,4 +1,4 @@
-"""Mends what the nodes say about active limits, where no optimal control could do so."""
+"""Corrects the active limits read from a mesh, where no optimal control could have them."""
 
 from itertools import pairwise, permutations
 
@@ -24,11 +24,16 @@ def undetermined(phase: PhaseModel, active: frozenset[int], curved: Array) -> tu
     return tuple(sorted(loose))
 
 
+def free_controls(phase: PhaseModel, active: frozenset[int]) -> tuple[int, ...]:
+    """The controls that no active limit of order zero determines, such as a bound of their own."""
+    direct = frozenset(j for j in active if not phase.limits[j].order)
+    return undetermined(phase, direct, np.zeros(phase.nu, bool))
+
+
 def _overdetermined(phase: PhaseModel, active: frozenset[int]) -> bool:
     """Whether a limit on the states is active, with no control left to hold them on it."""
-    direct = frozenset(j for j in active if not phase.limits[j].order)
-    free = set(undetermined(phase, direct, np.zeros(phase.nu, bool)))
-    for limit in (phase.limits[j] for j in active - direct):
+    free = set(free_controls(phase, active))
+    for limit in (phase.limits[j] for j in active):
         if limit.order == 1 and not limit.branch:
             if free.isdisjoint(limit.controls):
                 return True

@@ -10,7 +10,11 @@ import numpy as np
 
 from occontrol.collocation.compiled.kernel import Array
 from occontrol.collocation.refinement.estimate import ErrorEstimate
-from occontrol.collocation.refinement.junctions.plausible import plausible, undetermined
+from occontrol.collocation.refinement.junctions.plausible import (
+    free_controls,
+    plausible,
+    undetermined,
+)
 from occontrol.collocation.refinement.junctions.switching import Span, agrees, branch_spans, spans
 from occontrol.collocation.refinement.residuals import Residuals
 from occontrol.collocation.transcription.iterate import Iterate, PhaseIterate
@@ -72,10 +76,8 @@ def _before_jumps(track: PhaseIterate) -> Array:
     """The intervals with all controls on limits of their own, that end on a jump."""
     g, found = track.grid, np.zeros(len(track.steps), bool)
     for arc, following, last in zip(g.arcs, g.arcs[1:], g.last, strict=False):
-        direct = frozenset(j for j in arc.active if not track.phase.limits[j].order)
-        free = undetermined(track.phase, direct, np.zeros(track.phase.nu, bool))
         jumps = following.entry is not None and following.entry.tangent is None
-        found[g.interval[last]] = jumps and not free
+        found[g.interval[last]] = jumps and not free_controls(track.phase, arc.active)
     return found
 
 

@@ -55,6 +55,11 @@ class Lines:
         return replace(self, plans=plans, way=np.full(len(self), -1))
 
 
+def _work_per_plan(replay: Replay) -> int:
+    """What one simulated plan takes of `WORK`. A model that needs more steps counts for more."""
+    return replay.simulator.patience**2 * len(replay.simulator.schedule.phases)
+
+
 def lines(replay: Replay, space: Space, most: int | None = None) -> Lines:
     """Each coordinate moves up and down by each of `MOVES`, and then to every decade. With `most`,
     it makes only that many moves either way."""
@@ -71,7 +76,7 @@ def lines(replay: Replay, space: Space, most: int | None = None) -> Lines:
         kept[timed] = replay.table[[space.coordinates[k].choice.row for k in timed]]
         kept[before, np.arange(len(before))] = np.nan
         moved, anchors = np.append(moved, before), np.hstack([anchors, kept])
-    cost = simulator.patience**2 * len(simulator.schedule.phases) * max(2 * len(moved), 1)
+    cost = _work_per_plan(replay) * max(2 * len(moved), 1)
     room = min(WORK // cost or 1, most or WORK)
     moves = (np.append(MOVES, FINE_MOVES) if simulator.has_teeth else MOVES)[:room]
     values = space.scaled(plan, np.exp(np.append(moves, -moves)))
@@ -92,19 +97,18 @@ def rescaled_lines(replay: Replay, space: Space, first: int) -> Lines:
 
     An effort may pay only in a large dose and a long cycle, so that two optima differ in both.
     """
-    simulator, plan = replay.simulator, replay.plan[:, None]
-    roles = [c.role for c in space.coordinates]
+    plan, roles = replay.plan[:, None], [c.role for c in space.coordinates]
     sizing = space.free & np.array([role in (Role.STOCK, Role.DURATION) for role in roles], bool)
     moved = np.array([k for k in np.flatnonzero(space.free) if roles[k] is Role.DECISION], int)
     values = space.scaled(plan, np.exp(np.append(LONG_MOVES, -LONG_MOVES)))
     values = np.hstack([values, space.around_scales(plan), space.origin + space.decades_from(plan)])
-    cost = simulator.patience**2 * len(simulator.schedule.phases) * values.shape[1] * len(RESCALED)
+    cost = _work_per_plan(replay) * values.shape[1] * len(RESCALED)
     moved = moved[: min(WORK // (2 * cost), MOST_RESCALED) * sizing.any()]
     bases = space.scaled(plan, np.where(sizing[:, None], RESCALED, 1.0))
     line = np.arange(len(RESCALED) * len(moved)).repeat(values.shape[1])
     plans = bases.repeat(len(moved) * values.shape[1], axis=1)
     own = np.tile(moved, len(RESCALED))[line]
-    found = Lines(first + line, own, line, plans, np.nan * plans)
+    found = Lines(first + line, own, np.full(len(line), -1), plans, np.nan * plans)
     return found.at(np.tile(values[moved].ravel(), len(RESCALED)))
 
 
@@ -115,7 +119,7 @@ def retimings(replay: Replay, space: Space) -> Array:
     """
     simulator, plan = replay.simulator, replay.plan[:, None]
     timing = space.free & np.array([c.role in _TIMING for c in space.coordinates], bool)
-    cost = simulator.patience**2 * len(simulator.schedule.phases)
+    cost = _work_per_plan(replay)
     count = min(RETIMINGS, WORK // cost) if simulator.is_periodic and timing.sum() > 1 else 0
     moves = space.random.uniform(-RETIMED, RETIMED, (len(space), count))
     return space.scaled(plan, np.exp(moves * timing[:, None]))
@@ -130,7 +134,7 @@ def outposts(replay: Replay, space: Space) -> Array:
     rising = np.flatnonzero(
         space.free & space.is_open(plan) & (plan != space.origin)[:, 0]
     ).tolist()
-    cost = replay.simulator.patience**2 * len(replay.simulator.schedule.phases)
+    cost = _work_per_plan(replay)
     count = OUTPOSTS * (len(rising) > 0 and space.free.sum() > 1 and 100 * cost < WORK)
     if not count:
         return np.zeros((len(space), 0))
