@@ -1,7 +1,7 @@
 """A whole solve: first guesses, refinement, evidence and the verdict."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
@@ -19,8 +19,9 @@ from occontrol.collocation.refinement.junctions.structure import detect_structur
 from occontrol.collocation.refinement.local import StuckError, optimise
 from occontrol.collocation.result.assembly import assemble
 from occontrol.collocation.result.solution import AccuracyWarning, Solution
-from occontrol.collocation.starts import starts
+from occontrol.collocation.starts import off_saddle, starts
 from occontrol.collocation.statement.declarations import number
+from occontrol.collocation.statement.domains import with_domain_bounds
 from occontrol.collocation.statement.frozen import Statement
 from occontrol.collocation.transcription.iterate import Iterate
 from occontrol.collocation.transcription.mesh import count_nodes
@@ -118,7 +119,7 @@ def _solve(
     for start, style in starts(model, case, settings.max_nodes, warm):
         attempt = Attempt(settings)
         try:
-            solved = optimise(start, (style,))
+            solved = off_saddle(optimise(start, (style,)))
             solution = attempt.refine(solved)
         except StuckError as stuck:
             nan = stuck.status == "Invalid_Number_Detected"
@@ -156,19 +157,25 @@ def _solve(
     raise SolveError(message, assemble(iterate, "failed", message, settings.tol))
 
 
-def _solve_or_relax(
+def _variants(statement: Statement, changes: Mapping[str, float]) -> Iterator[Statement | None]:
+    """Other forms of a problem whose solve has failed. The optimum may rest on a corner that was
+    not known to be convex, or the solver may have run onto the edge of a function's domain."""
+    yield relaxed(statement, {**statement.defaults, **changes})
+    yield with_domain_bounds(statement)
+
+
+def _solve_in_any_form(
     statement: Statement, changes: Mapping[str, float], settings: Settings, warm: Solution | None
 ) -> Solution:
-    """If the solve fails, the optimum may rest on a corner that was not known to be convex."""
     model = Model.of(statement, changes)
     try:
         return _solve(model, model.case(changes), settings, warm)
     except SolveError:
-        if variant := relaxed(statement, {**statement.defaults, **changes}):
+        for variant in filter(None, _variants(statement, changes)):
             with suppress(SolveError):
                 model = Model.of(variant, changes)
                 solution = _solve(model, model.case(changes), settings, warm)
-                if all(check.passed for check in solution.checks.values()):
+                if not variant.relaxed or all(c.passed for c in solution.checks.values()):
                     return solution
         raise
 
@@ -193,7 +200,7 @@ def solve(
         raise InputError(f"progress must be a function of (stage, done, total), not {progress!r}")
     try:
         with numerics(), interrupts.time_limit(max_seconds):
-            solution = _solve_or_relax(statement, parameters, settings, warm_start)
+            solution = _solve_in_any_form(statement, parameters, settings, warm_start)
     except interrupts.OutOfTimeError:
         if interrupts.out_of_time():  # the limit is the caller's own
             raise

@@ -5,14 +5,19 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
 from occontrol.collocation.compiled.model import Model, ParameterValues
 from occontrol.collocation.refinement.junctions.structure import flattened
 from occontrol.collocation.refinement.local import StuckError, optimise
 from occontrol.collocation.result.solution import Solution
 from occontrol.collocation.transcription.guess import Hints, first_iterate
+from occontrol.collocation.transcription.guess_domain import within_domain
 from occontrol.collocation.transcription.iterate import Iterate
 from occontrol.collocation.transcription.mesh import Mesh, count_nodes, uniform
+from occontrol.collocation.verification.second_order import least_curvature
 from occontrol.errors import InputError
+from occontrol.interrupts import OutOfTimeError
 
 Start = tuple[Iterate, str]  # with the style in which IPOPT runs from it
 
@@ -35,6 +40,9 @@ STURDY = Recipe(40, 6, 2, 1, "cold")
 FINE = Recipe(16, 8, 6, 3, "careful")
 RECIPES = (QUICK, STURDY, Recipe(8, 4, 6, 1, "careful"), Recipe(4, 2, 6, 2, "cold"), FINE)
 STRETCHES = (10.0, 40.0, 160.0, 640.0)  # factors on the guessed durations
+NUDGE, NUDGES = 0.03, 3  # the typical move off a saddle, in scaled units, and the most in a row
+CLEAR_SADDLE = 1e-3  # a smaller negative curvature, over the largest, may be the coarse mesh's own
+LEAST_FALL = 1e-6  # scaled: IPOPT's own tolerance, below which two objectives are the same
 
 
 def starts(
@@ -50,6 +58,26 @@ def starts(
     for recipe in RECIPES:
         yield first_iterate(model, case, mesh(recipe), None, recipe.guess), recipe.style
     yield from _stretched(first_iterate(model, case, mesh(FINE)))
+
+
+def off_saddle(solved: Iterate) -> Iterate:
+    """A lower point near a saddle, or the point itself.
+
+    IPOPT keeps any symmetry that its guess shares with the problem, as a beam that starts straight
+    stays straight. A small random move breaks it.
+    """
+    for seed in range(NUDGES):
+        if not least_curvature(solved) < -CLEAR_SADDLE:
+            break
+        n = solved.nlp.n
+        move = NUDGE * solved.scale[:n] * np.random.default_rng(seed).standard_normal(n)
+        with suppress(StuckError, OutOfTimeError):
+            found = optimise(within_domain(replace(solved, z=solved.z + move)), ("cold",))
+            if found.objective < solved.objective - LEAST_FALL * solved.scale[-1]:
+                solved = found
+                continue
+        break
+    return solved
 
 
 def _first_mesh(phases: int, max_nodes: int, recipe: Recipe) -> Mesh:

@@ -104,3 +104,22 @@ def test_a_narrow_peak_in_a_state_that_the_mesh_misses_fails_the_simulation():
     with pytest.warns(oc.AccuracyWarning):
         solution = problem.solve()
     assert solution.status == "inexact" and not solution.checks["simulated objective"].passed
+
+
+@pytest.mark.parametrize(("power", "horizon"), [(0.5, 200), (0.7, 600)])
+def test_a_cake_whose_last_crumbs_are_discounted_to_nothing(power, horizon):
+    """Consumption falls by more than eight decades, toward a bound at which H is vertical."""
+    problem = oc.Problem()
+    phase = problem.phase("only", duration=horizon)
+    phase.state("x", initial=1000, final=0)
+    c = phase.control("c", bounds=(0, None))
+    phase.dynamics(x=-c)
+    problem.maximize(phase.integral(oc.exp(-0.05 * phase.t) * c**power))
+    solution, decline = problem.solve(), 0.05 / (1 - power)
+    exact = 1000**power * (-np.expm1(-decline * horizon) / decline) ** (1 - power)
+    assert solution.status == "optimal"
+    assert solution.objective == pytest.approx(exact, rel=1e-8)
+    # The check still notices a millionth of the cake that is eaten evenly over time.
+    iterate = solution._iterate
+    greedy = changed(iterate, "z", iterate.nlp.layouts[0].u, lambda u: u + 1e-3 / horizon)
+    assert "control optimality" in failed(greedy)

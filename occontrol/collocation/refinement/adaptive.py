@@ -38,6 +38,7 @@ from occontrol.collocation.refinement.local import (
     on_branches,
     optimise,
 )
+from occontrol.collocation.transcription.guess_domain import within_domain
 from occontrol.collocation.transcription.iterate import Iterate
 from occontrol.collocation.transcription.mesh import Mesh, count_nodes
 from occontrol.collocation.transcription.ties import pins
@@ -141,7 +142,7 @@ class Refinement:
             if mesh is None:
                 return
             guided = attempts.guided(estimate, tol)
-            start = guided or estimate.iterate.moved(mesh)
+            start = within_domain(guided or estimate.iterate.moved(mesh))
             solved = self._solve_plain(estimate, start, tol if guided else aim, smooth)
             estimate = self._assess(solved, "plain")
 

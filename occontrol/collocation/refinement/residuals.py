@@ -207,9 +207,7 @@ class Residuals:
         gain, step, slope, curvature, curved = self._gain(self.at)
         self.curved = np.asarray(curved[:, 1:-1].all(axis=1))
         self.control = worst_case(np.abs(step * curved / self.us).max(axis=(1, 2), initial=0))
-        self.descent = np.where(curved, np.abs(step) * curvature, np.abs(slope * step) / self.us)
-        self.descent = (self.descent[:, 1:-1] * self.us).max(axis=2, initial=0)
-        self.descent = self.descent @ self.probe.weights[1:-1] * track.duration / self.size
+        self.descent = self._descent(step, slope, curvature, curved)
         # A singular control does not show in Hu; its last Legendre term estimates its error.
         i, k = np.nonzero(track.layout.damped & ~self.curved)
         tails = self.series[i, undamped_terms(track.grid.degree[i]) - 1, k] / self.us[k]
@@ -217,6 +215,21 @@ class Residuals:
         over = np.abs(self.unclipped - self.u) / self.us
         self.control = np.maximum(self.control, over.max(axis=(1, 2), initial=0))
         return gain
+
+    def _descent(self, step: Array, slope: Array, curvature: Array, curved: Array) -> Array:
+        """The mean scaled slope of H in the controls that their bounds do not stop.
+
+        Its square stands for the gain to be had. On the way to the bound that it slopes toward, a
+        convex H falls by no more than slope times distance, however large its curvature. That
+        decides in a discounted tail, where c^0.5 is nearly vertical and c is nearly 0.
+        """
+        track, nx = self.track, self.track.phase.nx
+        unit = track.duration / self.size
+        descent = np.abs(step) * np.where(curved, curvature * self.us, np.abs(slope)) * unit
+        distance = np.where(slope > 0, self.u - track.low[nx:], track.high[nx:] - self.u)
+        most_gain = np.abs(slope) * distance * unit
+        descent = np.where(curved & (most_gain < descent**2), np.sqrt(most_gain), descent)
+        return descent[:, 1:-1].max(axis=2, initial=0) @ self.probe.weights[1:-1]
 
     def _limits(self) -> None:
         """`excess` is each limit's violation on each interval: its peak if the limit is on states

@@ -1,4 +1,4 @@
-"""Move a first iterate into the domain of the logarithms, roots and quotients in the laws."""
+"""Move an iterate into the domain of the logarithms, roots and quotients in the laws."""
 
 from collections.abc import Iterator
 from dataclasses import replace
