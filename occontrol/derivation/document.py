@@ -1,6 +1,5 @@
 """A checked derivation, as text, as LaTeX, as JSON and as the equations of a policy file."""
 
-import json
 import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from typing import Any
 
 from occontrol.derivation.messages import Abbreviation, Claim, Math, Part, Remark, Sentence
 from occontrol.io.latex import latex_text
+from occontrol.io.toml_file import toml_line
 
 FORMAT = 1
 _PREAMBLE = r"""\documentclass[a4paper]{article}
@@ -186,15 +186,6 @@ class Derivation:
 
     def __repr__(self) -> str:
         return self.text()
-
-
-def toml_line(key: str, value: Any) -> str:
-    """A key with a number, a truth, a text, a list of texts or a table of those."""
-    if isinstance(value, dict):
-        text = f"{{ {', '.join(toml_line(*pair) for pair in value.items())} }}"
-    else:
-        text = json.dumps(value, ensure_ascii=False)
-    return f"{key if key.isascii() else json.dumps(key, ensure_ascii=False)} = {text}"
 
 
 def _text(sentence: Sentence) -> str:

@@ -7,12 +7,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from occontrol.derivation import checking
-from occontrol.derivation.document import Derivation, toml_line
+from occontrol.derivation.document import Derivation
 from occontrol.errors import InputError
 from occontrol.inventory.cycle import Cycle
 from occontrol.io.atomic import write_text
 from occontrol.io.guard import guarded, reserve
-from occontrol.io.toml_file import read_toml
+from occontrol.io.toml_file import read_toml, toml_line
 from occontrol.rebate.parameters import MODELS
 from occontrol.studies.files.scenario import Scenario, model_file_of, relative_path, scenario_of
 

@@ -94,3 +94,10 @@ def test_a_correction_finds_its_model_from_a_linked_folder(tmp_path):
     )
     assert main(["validate", str(tmp_path / "own.toml"), "--out", str(out)]) == 1
     assert main(["validate", str(out / "corrected.toml")]) == 0
+
+
+def test_a_correction_copies_a_model_whose_comments_are_in_another_code_page(tmp_path):
+    text = 'decisions.x = [0, 9]  # Молоко\nobjective.minimise = "1 + (x - 2)^2"\npolicy.x = 3\n'
+    (tmp_path / "own.toml").write_text(text, "cp1251")
+    assert main(["validate", str(tmp_path / "own.toml"), "--out", str(tmp_path / "out")]) == 1
+    assert main(["validate", str(tmp_path / "out" / "corrected.toml")]) == 0

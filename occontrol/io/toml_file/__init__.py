@@ -1,5 +1,6 @@
 """Read a scenario, policy or model file, and report its faults by key and position."""
 
+import json
 import os
 import re
 import tomllib
@@ -13,7 +14,7 @@ from occontrol.errors import InputError
 from occontrol.io.text import decode, read_bytes
 from occontrol.io.toml_file.scan import STRING, Keys, Scan
 
-__all__ = ["TomlFile", "read_toml"]
+__all__ = ["TomlFile", "read_toml", "toml_line"]
 
 # Hundreds of times the largest model file, and still read in about a second.
 MAX_BYTES = 500_000
@@ -43,19 +44,20 @@ _ADVICE = (
 class TomlFile:
     """A file's `data`, with every key spelled by `normal_name`, and where each key stands.
 
-    A key path is given as for indexing: ("cycle", "regimes", 0, "demand").
+    `text` is the whole file, decoded. A key path is given as for indexing:
+    ("cycle", "regimes", 0, "demand").
     """
 
     path: Path
     data: dict[str, Any]
-    _text: str
+    text: str
     _offsets: Mapping[Keys, int]
 
     def position(self, *keys: str | int) -> tuple[int, int]:
         """The line and column, from 1, of a key, or of its nearest parent if it is absent."""
         while keys and keys not in self._offsets:
             keys = keys[:-1]
-        return _position(self._text, self._offsets.get(keys, 0))
+        return _position(self.text, self._offsets.get(keys, 0))
 
     def where(self, *keys: str | int) -> str:
         """As "model.toml, line 9, column 1, cycle.regimes[1].demand"; items count from 1."""
@@ -67,7 +69,7 @@ class TomlFile:
 
     def comment(self, *keys: str | int) -> str:
         """The comment at the end of a key's line, or "" if there is none."""
-        line = self._text[self._offsets.get(keys, len(self._text)) :].partition("\n")[0]
+        line = self.text[self._offsets.get(keys, len(self.text)) :].partition("\n")[0]
         found = (match[1] for match in re.finditer(_COMMENT, line) if match[1])
         return next(found, "").strip("# \t\r")
 
@@ -103,6 +105,15 @@ def read_toml(path: str | os.PathLike[str], encoding: str | None = None) -> Toml
     advice = next((f"\n{advice}" for pattern, advice in _ADVICE if re.match(pattern, line)), "")
     shown = "".join(char if char.isprintable() else " " for char in line).strip()
     raise fault(offset, f"not valid TOML ({problem}):\n    {shown}{advice}")
+
+
+def toml_line(key: str, value: Any) -> str:
+    """`key = value` in TOML, for a finite number, a bool, text, or a list or a dict of those."""
+    if isinstance(value, dict):
+        text = f"{{ {', '.join(toml_line(*pair) for pair in value.items())} }}"
+    else:
+        text = json.dumps(value, ensure_ascii=False)
+    return f"{key if key.isascii() else json.dumps(key, ensure_ascii=False)} = {text}"
 
 
 def _locate(message: str, text: str) -> tuple[str, int]:

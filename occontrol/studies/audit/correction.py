@@ -1,20 +1,18 @@
-"""The best policy as files that validate."""
+"""Write the best policy as a policy file, with the model and the samples that it needs."""
 
-import json
-from collections.abc import Iterator, Mapping
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
 from occontrol.io.atomic import write_text
 from occontrol.io.export import write_csv
 from occontrol.io.guard import written_as
-from occontrol.io.text import decode
-from occontrol.io.toml_file import TomlFile
+from occontrol.io.toml_file import TomlFile, toml_line
 from occontrol.studies.files.scenario import Scenario, model_file_of, relative_path
 from occontrol.validation.simulator.simulation import simulator_of
 from occontrol.validation.verdict import Verdict
 
-STEMS = ("corrected", "corrected-again")  # the second serves where the first is being judged
+STEMS = ("corrected", "corrected-again")  # the second is for when the first is the input
 SUFFIXES = (".toml", ".tex", ".csv", "-model.toml")
 
 
@@ -26,7 +24,7 @@ def stem_for(folder: Path, file: TomlFile | None) -> str:
 def write_correction(
     folder: Path, scenario: Scenario, verdict: Verdict, file: TomlFile | None
 ) -> list[str]:
-    """Returns the names of the policy file and of all that it needs."""
+    """Write the best policy, and return the names of its file and of those that go with it."""
     if (corrected := verdict.corrected) is None:
         return []
     stem, policy, written = stem_for(folder, file), corrected.policy, []
@@ -38,9 +36,8 @@ def write_correction(
     top, entries = dict(scenario.definition.identity), {**policy.decisions}
     if source := file and model_file_of(file):
         top["model"] = relative_path(source.path, folder)
-        if "tables" not in source.data:  # whose files would have to be copied too
-            text = decode(source.path.read_bytes(), str(source.path)).text
-            written.append(write("-model.toml", text))
+        if "tables" not in source.data:  # a copy would lose the files of lookup tables
+            written.append(write("-model.toml", source.text))
             top["model"] = written[-1]
         entries |= _open_ends(scenario, verdict)
     if corrected.latex:
@@ -52,13 +49,13 @@ def write_correction(
         written.append(written_as(folder / f"{stem}.csv").name)
         entries |= {name: {"file": written[-1]} for name in policy.controls}
     claims = {scenario.cycle.objective_name: corrected.objective}
-    lines = ["# The best policy, as occontrol found it.", *_lines(top)]
+    lines = ["# The best policy, as occontrol found it.", *starmap(toml_line, top.items())]
     for name, table in (
         ("parameters", scenario.parameters),
         ("policy", entries),
         ("claims", claims),
     ):
-        lines += ["", f"[{name}]", *_lines(table)]
+        lines += ["", f"[{name}]", *starmap(toml_line, table.items())]
     return [write(".toml", "\n".join(lines) + "\n"), *written]
 
 
@@ -72,10 +69,3 @@ def _open_ends(scenario: Scenario, verdict: Verdict) -> dict[str, Any]:
             times = [policy.ends[other.number] for other in system.stages[k::size]]
             found[f"t{k + 1}"] = times if len(times) > 1 else times[0]
     return found
-
-
-def _lines(table: Mapping[str, Any]) -> Iterator[str]:
-    for name, value in table.items():
-        key = name if name.isascii() else json.dumps(name, ensure_ascii=False)
-        text = f"{{ {', '.join(_lines(value))} }}" if isinstance(value, dict) else None
-        yield f"{key} = {text or json.dumps(value, ensure_ascii=False)}"
