@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from occontrol.collocation.statement.declarations import number
 from occontrol.errors import InputError, SolveError
 from occontrol.inventory.cycle import Cycle
 from occontrol.inventory.model import OwnModel
@@ -100,6 +101,8 @@ def judge(standard: Standard, policy: Policy, claims: Mapping[str, Any], partial
     reduced, chosen = referee.reduced, referee.reduced.choices
     leading = Leading(standard, chosen)
     outer = {**chosen, **leading.figures}  # what the ordinary cycle does not know
+    for name in (name for name in claims if name in outer):
+        number(claims[name], f"the claim '{name}'")
     rest = {name: x for name, x in claims.items() if name not in outer}
     verdict = ordinary.judge(referee, policy, reduced.flat(rest), partial)
     best, notes = standard.attempt(leading.decisions), list(verdict.notes)
@@ -136,7 +139,8 @@ def refused(standard: Standard, policy: Policy) -> Iterator[Finding]:
     """Each choice that is not whole, not in its list, out of its bounds or not as it is fixed."""
     cycle, known = standard.model.cycle, dict(standard.parameters)
     domains = {**leaders(cycle), **{name: cycle.decisions[name] for name in cycle.discrete}}
-    yield from (f for f in not_held(standard.fixed, policy, standard.tol) if f.subject in domains)
+    fixed = {name: x for name, x in standard.fixed.items() if name in domains}
+    yield from not_held(fixed, policy, standard.tol)
     for name, domain in domains.items():
         if name in policy.decisions and not np.ndim(value := policy.decisions[name]):
             try:

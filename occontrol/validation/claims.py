@@ -75,7 +75,10 @@ def not_held(fixed: Mapping[str, float], policy: Policy, tol: float) -> Iterator
     """Decisions that differ from the values at which they are fixed."""
     for name, held in fixed.items():
         value = policy.decisions.get(name, policy.controls.get(name))
-        if isinstance(value, int | float) and abs(value - held) > tol * abs(held):
+        if not isinstance(value, int | float):
+            continue
+        held = number(held, f"the fixed value of '{name}'")
+        if abs(value - held) > tol * abs(held):
             message = f"{name} is {value:.7g}, but it is fixed at {held:.7g}"
             yield Finding("infeasible", "decision bounds", message, name, size=abs(value - held))
 

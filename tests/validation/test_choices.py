@@ -172,3 +172,12 @@ def test_a_leader_and_a_follower_are_each_judged():
     verdict = validate(model, Policy({"w": 50, "p": 75}))
     assert conditions(verdict) == [("leader", "w")]
     assert verdict.findings[0].cost == pytest.approx(800 - 750, rel=1e-6)
+
+
+@pytest.mark.parametrize("value", ["five", None, [4, 5], math.nan])
+def test_a_whole_number_that_is_claimed_or_fixed_must_be_a_number(value):
+    policy = Policy({"n": 5, "Q": 100.0})
+    with pytest.raises(oc.InputError, match="the claim 'n' must be"):
+        validate(SHIPMENTS, policy, claims={"n": value})
+    with pytest.raises(oc.InputError, match="the fixed value of 'n' must be"):
+        validate(SHIPMENTS, policy, fixed={"n": value})

@@ -109,3 +109,9 @@ def test_a_path_that_must_sell_out_on_time_is_not_faulted_by_free_costates():
     tilted = validate(model, Policy({}, {"p": "12 + t + 0.04*(t - 1.5)"}))
     assert 0 < tilted.loss < 1e-4 * tilted.best_profit
     assert tilted.passed
+
+
+@pytest.mark.parametrize("figures", [{"t1": [1, 2], "T": 3}, {"S": 100, "T": 3, "Q": [1, 2]}])
+def test_a_list_is_refused_outside_a_finite_horizon(figures):
+    with pytest.raises(oc.InputError, match="must be a number, not"):
+        validate(BACKLOG, Policy(figures))

@@ -9,7 +9,7 @@ from typing import Any
 
 from occontrol import inventory
 from occontrol.collocation.statement.frozen import is_fixed
-from occontrol.errors import SolveError
+from occontrol.errors import InputError, SolveError
 from occontrol.inventory.formulation.program import end_name
 from occontrol.validation.claims import equations
 from occontrol.validation.completion.inversion import Inversion
@@ -91,6 +91,8 @@ class _Gaps:
             if (label := system.labels[system.stage(key).tf]) in self.ends:
                 coordinates[label] = value
         for name, value in policy.decisions.items():
+            if isinstance(value, list):  # `matched` has split those of a finite horizon
+                raise InputError(f"decision '{name}' must be a number, not {value!r}")
             if name in system.variables:
                 (coordinates if system.is_static(name) else further)[name] = value
             elif name in system.times and system.times[name].is_open:

@@ -44,7 +44,7 @@ class Samples:
                 f"samples need two or more points, each with one value, not {at.size} points "
                 f"and {values.size} values"
             )
-        if not (finite := np.isfinite(at + values)).all():
+        if not (finite := np.isfinite(at) & np.isfinite(values)).all():
             raise InputError(f"sample {finite.argmin() + 1} is not a finite number")
         steps = np.diff(at) * np.sign(at[-1] - at[0])
         if at[0] == at[-1] or (steps < 0).any():

@@ -49,13 +49,13 @@ def condition(comparisons: Sequence[Comparison], names: Sequence[str]) -> str | 
     if needed and (np.all([*needed.values()], axis=0) == holds).all():
         return " and ".join(needed)
     values = {name: np.concatenate([c.values(name) for c in comparisons]) for name in names}
-    ways = _ways(comparisons)
-    pairs = list(permutations(values, 2)) if 2 * len(values) ** 2 < _CHANCE * ways else []
+    ways = _ways(comparisons)  # an integer that may be too large for a float
+    pairs = list(permutations(values, 2)) if 2 * len(values) ** 2 / _CHANCE < ways else []
     for words, relation in (("<=", np.less_equal), ("differs from", _differs)):
         for a, b in pairs:
             if (relation(values[a], values[b]) == holds).all():
                 return f"{greek(a)} {words} {greek(b)}"
-    for name, x in values.items() if 2 * len(values) < _CHANCE * ways else ():
+    for name, x in values.items() if 2 * len(values) / _CHANCE < ways else ():
         for sign, side in ((1, "below"), (-1, "above")):
             if (last := (sign * x[holds]).max()) < (first := (sign * x[~holds]).min()):
                 low, high = sorted((sign * last, sign * first))
@@ -69,7 +69,11 @@ def _differs(a: Array, b: Array) -> Array:
 
 
 def _ways(comparisons: Sequence[Comparison]) -> int:
-    """In how many ways as many comparisons could have failed."""
+    """How many patterns of failure have as many failing comparisons as this one.
+
+    A candidate condition fits one of them by luck. A comparison that fails for only a part of its
+    time counts as four patterns.
+    """
     mixed = sum(bool(c.fails.any() and not c.fails.all()) for c in comparisons)
     failing = sum(bool(c.fails.all()) for c in comparisons)
     return math.comb(len(comparisons) - mixed, failing) * 4**mixed
