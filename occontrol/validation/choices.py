@@ -53,6 +53,9 @@ class ReducedReferee(Referee):
     def defaults(self, policy: Policy, partial: bool) -> Mapping[str, float]:
         return self.whole.fixed
 
+    def not_held(self, policy: Policy) -> Iterator[Finding]:
+        return super().not_held(self.matched(policy))  # `fixed` has Q[1], Q[2] ... for a list Q
+
     def knows(self, name: str) -> bool:
         return name in self.reduced.choices or self.is_among(name, self.system.figures)
 

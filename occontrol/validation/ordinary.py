@@ -11,7 +11,6 @@ from occontrol.validation.claims import (
     check_claims,
     false_claims,
     misstated,
-    not_held,
     rounding_notes,
 )
 from occontrol.validation.completion import completed
@@ -41,7 +40,7 @@ def judge(
     completion = completed(referee, policy, partial)
     given = Evaluation(Simulator(system, referee.parameters, completion.policy))
     best, failure = _attempt(referee.best)
-    findings = list(not_held(referee.fixed, policy, tol))
+    findings = list(referee.not_held(policy))
     findings += [*referee.infeasibilities(given), *completion.findings]
     findings += [finding for sampled in given.samples for finding in uncovered(sampled, tol)]
     findings += misstated(given, tol) if given.completes else [unfinished(given.run)]

@@ -13,6 +13,7 @@ from typing import Any
 from occontrol.collocation.statement.declarations import parameter_values
 from occontrol.errors import InputError, SolveError
 from occontrol.inventory.result.plan import Plan
+from occontrol.validation.claims import not_held
 from occontrol.validation.evaluation import Evaluation
 from occontrol.validation.optimality.optima import Optimum, local_optimum, of_plan, restated
 from occontrol.validation.optimality.shortfall import Comparison, path_faults
@@ -60,6 +61,10 @@ class Referee:
     def defaults(self, policy: Policy, partial: bool) -> Mapping[str, float]:
         """The values that are presumed where a policy, perhaps a `partial` one, gives none."""
         return self.fixed
+
+    def not_held(self, policy: Policy) -> Iterator[Finding]:
+        """The policy's decisions that differ from the values at which they are fixed."""
+        return not_held(self.fixed, policy, self.tol)
 
     def simulator(self, policy: Policy) -> Simulator:
         return Simulator(self.system, self.parameters, self.matched(policy))

@@ -181,3 +181,22 @@ def test_a_whole_number_that_is_claimed_or_fixed_must_be_a_number(value):
         validate(SHIPMENTS, policy, claims={"n": value})
     with pytest.raises(oc.InputError, match="the fixed value of 'n' must be"):
         validate(SHIPMENTS, policy, fixed={"n": value})
+
+
+@pytest.mark.parametrize(
+    ("given", "fixed"), [([50, 50], [40, 60]), (50, [40, 60]), ([40, 60], 50), ([40, 60], [40, 60])]
+)
+def test_a_decision_of_each_cycle_is_held_to_its_fixed_values(given, fixed):
+    model = Cycle(
+        objective="cost",
+        horizon="finite",
+        cycles=2,
+        length=1.0,
+        decisions={"Q": EachCycle(0.0, None)},
+        initial_stock=lambda v: v.Q,
+        running_cost=lambda v: 2 * v.I,
+        regimes=[Regime(until=0.0, demand=100.0)],
+    )
+    verdict = validate(model, Policy({"Q": given}), fixed={"Q": fixed})
+    broken = [] if given == fixed else [("decision bounds", "Q[1]"), ("decision bounds", "Q[2]")]
+    assert conditions(verdict) == broken
