@@ -86,6 +86,7 @@ class Math:
     formula: str
     text: str
     latex: str
+    is_integral: bool = False  # whether it is a symbol that stands for an integral
 
 
 Sentence = tuple[str | Math, ...]

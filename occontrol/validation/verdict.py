@@ -140,7 +140,7 @@ class Verdict:
         """
         from occontrol.validation.figure import plot
 
-        if not self._drawing:
+        if not can_plot(self):
             raise InputError("there is no path to draw: no policy was simulated over a cycle")
         return plot(self)
 
@@ -164,3 +164,8 @@ class Verdict:
         lines = [f"{outcome} (tolerance {self.tol:g})"]
         lines += [f"{n:<27}{x:.10g}" for n in names if (x := getattr(self, n)) is not None]
         return "\n".join(lines + [f"- {item}" for item in (*self.findings, *self.notes)])
+
+
+def can_plot(verdict: Verdict) -> bool:
+    """Whether a policy was simulated over a cycle, so that `Verdict.plot` has a path to draw."""
+    return bool(verdict._drawing)

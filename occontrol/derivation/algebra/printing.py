@@ -45,8 +45,9 @@ class _Formula:
 
     def bound(self, x: Any) -> tuple[str, int]:
         if x.is_Symbol:
-            text = getattr(self.symbols[x], self.field)
-            return text, _PRODUCT if text.startswith(("∫", r"\int")) else _ATOM
+            own = self.symbols[x]
+            is_spelled_out = own.is_integral and self.field != "formula"  # a formula has its name
+            return getattr(own, self.field), _PRODUCT if is_spelled_out else _ATOM
         if x.is_Relational:
             return self.relation(self.text(x.lhs), x.rel_op, self.text(x.rhs)), _SUM
         if isinstance(x, sp.And | sp.Or):
@@ -61,7 +62,7 @@ class _Formula:
             return self.sum(x), _SUM
         if (x.is_Integer and x >= 0) or x in (sp.pi, sp.oo):
             return self.constant(x), _ATOM
-        if x.is_Mul or x.is_Number or (_divides(x)):
+        if x.is_Mul or x.is_Number or _divides(x):
             return self.product(x)
         if isinstance(x, sp.exp) or x == sp.E:
             return self.exponential(x.exp if x.args else sp.S.One)
@@ -223,7 +224,7 @@ def _rank(factor: Any, symbols: Mapping[Any, Math]) -> tuple[int, bool, str]:
     base = factor.base if factor.is_Pow else factor
     if not base.is_Symbol:
         return 3 if base.is_Add else 4, False, str(base)
-    if symbols[base].text.startswith("∫"):
+    if symbols[base].is_integral:
         return 5, False, base.name
     kind = 0 if base.is_nonzero else 2 if re.fullmatch(r"T|t\d*", base.name) else 1
     return kind, base.name[0].isupper(), base.name

@@ -5,6 +5,7 @@ import math
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import chain, count
 from typing import Any
 
@@ -26,7 +27,7 @@ from occontrol.io.cells import greek
 from occontrol.io.latex import latex_symbol, latex_text
 
 _STEP_SHARE = 0.2  # of the time limit: the most that one step may take
-_NEAR = 1e-6  # relative
+_NEAR = 1e-6  # relative: two values this near at the example's optimum are taken to be equal
 _LONG = 5  # operations, beyond which a coefficient gets a name of its own
 
 
@@ -92,11 +93,12 @@ class Workspace:
             body, word = self.math(of), kind.removeprefix("at_")
             plain = [f"{of}_{word}{'' if regime is None else regime + 1}"] if of.is_Symbol else []
             self._named[key] = symbol = self.symbol(self.letter(*plain, stem=word), text, latex)
+            self.forms[symbol] = replace(self.forms[symbol], is_integral=kind == "integral")
             self._send(Abbreviation(self.forms[symbol], kind, body, regime))
         return self._named[key]
 
     def integrand(self, symbol: Any) -> Any:
-        """That of a symbol that stands for an integral; None for any other."""
+        """The integrand, if the symbol stands for an integral, and otherwise None."""
         keys = (key for key, x in self._named.items() if x == symbol and isinstance(key, tuple))
         return next((of for kind, of, _ in keys if kind == "integral"), None)
 

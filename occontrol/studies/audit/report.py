@@ -16,7 +16,7 @@ from occontrol.studies.audit.correction import SUFFIXES, stem_for, write_correct
 from occontrol.studies.audit.opening import NOISE, Row, opening, row_case, row_label, row_state
 from occontrol.studies.files.scenario import Scenario
 from occontrol.validation.printed.rows import MATCH, MISPRINT
-from occontrol.validation.verdict import LEEWAY, PATH_LEEWAY, Verdict
+from occontrol.validation.verdict import LEEWAY, PATH_LEEWAY, Verdict, can_plot
 
 _PATH = "given-path.csv"
 # The names of the tables that each part of a file leads to. Users' own files have other names.
@@ -211,7 +211,7 @@ def write_verdict(
         title,
         intro=[*opening(model, verdict), *verdict.notes],
         sections=[table for table in tables if table.rows],
-        figures={"policy": (verdict.plot(), _FIGURE)} if verdict._drawing else {},
+        figures={"policy": (verdict.plot(), _FIGURE)} if can_plot(verdict) else {},
         record=verdict.to_dict()
         | {"inputs": {"policy": file.data.get("policy", {})} if file else {}},
         evidence=[*differing, *tolerances, *propositions(verdict)],

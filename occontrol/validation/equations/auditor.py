@@ -77,7 +77,7 @@ class Auditor:
         """The equation at each plan to which it applies.
 
         An optimum that was found by a local solve is searched for globally before it may fail an
-        equation, since the formula may rightly describe another peak.
+        equation, since the formula may rightly describe another local optimum.
         """
         sampler, trials = self.sampler, list[Trial]()
         confirmed = False

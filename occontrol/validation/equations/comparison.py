@@ -1,4 +1,4 @@
-"""An equation beside the truth, at one plan.
+"""The two sides of an equation, compared at one plan.
 
 The formula is evaluated in many digits. What it takes from the plan, such as T or a costate, was
 computed and has an error. Those values are disturbed by that error, and the formula is allowed
@@ -122,11 +122,11 @@ def _compare(equation: Equation, moment: Moment, with_noise: bool) -> Comparison
     noise = np.zeros(len(kept))
     if with_noise or (gap[kept] > TOLERANCE * scale).any():
         gap, noise, own = _disturbed(equation, names, gap, scale)
-        if scale <= _ZERO * own[kept].max():  # the size of the formula's terms stands in
+        if scale <= _ZERO * own[kept].max():  # the true value is 0: scale by the formula's terms
             accuracy = moment.outcome.path_accuracy(equation.of, equation.formula)
             scale = max(scale, noise[kept].max() / accuracy)
     scale = scale or float(np.abs(printed[np.isfinite(printed)]).max(initial=0.0)) or 1.0
-    if not with_noise:  # an error that only a large noise excuses shows nothing either way
+    if not with_noise:  # drop the times at which the noise is too large to decide
         kept = kept & ((gap <= _BLURRED * scale) | (gap > noise))
     if not kept.any():
         raise NoValueError
@@ -141,7 +141,8 @@ def _disturbed(
     """The gap between the two sides, the noise in it, and the noise in the true side alone.
 
     A plan may rest on a step of the formula, such as a price break. A disturbance one way then
-    moves it far more than the opposite one. That is no noise, and the better side counts.
+    moves it far more than the opposite one. Such a jump is not counted as noise, and the gap is
+    taken on whichever side of the step it is smaller.
     """
     true, noise, own = names.array(equation.of), np.zeros(len(gap)), np.zeros(len(gap))
     difference = names.array(equation.formula) - true

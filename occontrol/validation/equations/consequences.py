@@ -1,5 +1,6 @@
 """What a wrong equation costs: the plan to which it leads, judged by the true model."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -33,7 +34,8 @@ def find(
     """By the `id` of a wrong equation, what follows from it.
 
     An objective is optimised as the paper computes it, with each of the paper's wrong formulas in
-    place of the quantity that it is for. If it is right but for those, the first of them is blamed.
+    place of the quantity that it is for. If the objective's own formula is right, the consequence
+    is assigned to the first wrong formula that it uses.
     """
     vocabulary, found = sampler.vocabulary, {}
     if vocabulary.cycle.leader or not sampler.example.plan:
@@ -80,9 +82,9 @@ class _AsPrinted:
 class _PrintedObjective:
     """An objective, with the wrong formulas that are `used` in it, by the name of each quantity.
 
-    A decision or an end time is a free variable of the objective unless the objective also has
-    all that its formula needs. So a cost in T alone owes nothing to a wrong T(Q). `others` are the
-    faults that only turn the optimum into further figures, such as Q(T).
+    A wrong formula for a decision or an end time is substituted only if the objective has every
+    variable of that formula. So a cost written in T alone does not use a wrong T(Q). `others` are
+    the wrong formulas that only compute further figures from the optimum, such as Q(T).
     """
 
     def __init__(
@@ -172,7 +174,7 @@ def _followed(equation: Equation, name: str, sampler: Sampler) -> Consequence:
     if len(comparisons) != 1 or not comparisons[0].fails.any() or not is_choice:
         raise NoValueError
     cycle, value = vocabulary.cycle, float(comparisons[0].printed[0])
-    if value - value != 0:
+    if not math.isfinite(value):
         raise NoValueError
     opening = f"With {name} = {value:.6g}, as {equation.label} says,"
     try:
@@ -200,9 +202,7 @@ def _loss_words(objective: float, best: KnownPlan) -> str:
     loss = abs(best.objective - objective)
     if loss <= _NO_LOSS * abs(best.objective):
         return "which is the true optimum: the error does not move it"
-    relative = (
-        f" ({share(loss / abs(best.objective)).partition(' of ')[0]})" if best.objective else ""
-    )
+    relative = f" ({share(loss / abs(best.objective), bare=True)})" if best.objective else ""
     optimum = told_apart(best.objective, objective)[0]
     return f"which is {loss:.3g}{relative} worse than the true optimum of {optimum}"
 

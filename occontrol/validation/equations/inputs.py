@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from occontrol.validation.equations.plans.moment import Moment
 
 
-STEP = 1e3  # the ratio of the effects of two opposite disturbances, beyond which there is a step
+STEP = 1e3  # the ratio of the effects of two opposite disturbances, above which one met a jump
 SEEDS = (1, 2)  # of the disturbances; the negative of a seed gives the opposite one
 
 

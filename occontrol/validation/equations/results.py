@@ -21,7 +21,7 @@ class Vanishing:
 
 @dataclass(frozen=True)
 class Counterexample:
-    """A plan at which an equation fails. `parameters` has only those that leave the example.
+    """A plan at which an equation fails. `parameters` has those that are not the example's.
 
     `regime` counts from 1. It and the time `t` are None for an equation between constants.
     """
@@ -205,11 +205,16 @@ def _number(count: int) -> str:
     return _NUMBERS[count] if count < len(_NUMBERS) else str(count)
 
 
-def share(error: float) -> str:
-    """A relative error in per cent, unless it is very small or very large."""
+def share(error: float, bare: bool = False) -> str:
+    """A relative error in per cent, unless it is very small or very large.
+
+    With `bare`, a very small one is the number alone.
+    """
     if error >= 10:
         return f"{float(f'{error:.3g}'):g} times the true value"
-    return f"{100 * error:.3g}%" if error >= 1e-4 else f"{error:.2g} of the true value"
+    if error >= 1e-4:
+        return f"{100 * error:.3g}%"
+    return f"{error:.2g}" if bare else f"{error:.2g} of the true value"
 
 
 def told_apart(a: float, b: float) -> tuple[str, str]:

@@ -15,7 +15,7 @@ from occontrol.inventory.model import Model
 PLANS = ("any", "optimum")
 READINGS = ("integral", "at_start", "at_end", "lowest", "highest", "rate", "next")
 FLOWS = ("demand", "supply", "spoilage", "revenue", "running_cost")  # integrated over the cycle
-LUMPS = ("cycle_cost", "cycle_revenue")
+LUMPS = ("cycle_cost", "cycle_revenue")  # paid once in a cycle
 HAMILTONIAN = "hamiltonian"
 
 Regimes = frozenset[int]  # counted from 0
@@ -23,7 +23,7 @@ Regimes = frozenset[int]  # counted from 0
 
 @dataclass(frozen=True)
 class Reading:
-    """Something read off the path of a formula. `kind` is one of `READINGS`.
+    """A formula's integral, end value, extreme or rate along a plan, as `kind` says.
 
     `regime` counts from 0. Without one, the path runs through every regime that has the formula's
     names. The kind "next" is the value of a constant in the next cycle of a finite horizon.
@@ -70,15 +70,17 @@ class Vocabulary:
 
     `places` has, for each of the model's names, the regimes in which it varies in time, or None
     if it is constant over a cycle. `aliases` has each further spelling's own name. `tables`
-    are the model's lookup tables.
+    are the model's lookup tables. `ends` are the `end_times` t1, t2 ... T and the `end_stocks`
+    I1, I2 ..., and `declared` are the names that the model itself defines.
     """
 
     def __init__(self, model: Model, tables: Mapping[str, Table] | None = None) -> None:
         self.model, self.cycle, self.tables = model, model.cycle, tables or {}
         cycle, everywhere = self.cycle, frozenset(range(len(self.cycle.regimes)))
         self.decisions = {**(cycle.leader.decisions if cycle.leader else {}), **cycle.decisions}
-        self.ends = [f"{letter}{k + 1}" for letter in "tI" for k in everywhere]
-        self.ends += ["T"] if everywhere else []
+        numbers, length = range(1, len(everywhere) + 1), ["T"] if everywhere else []
+        times, self.end_stocks = [f"t{k}" for k in numbers], [f"I{k}" for k in numbers]
+        self.end_times, self.ends = [*times, *length], [*times, *self.end_stocks, *length]
         self.states = ["I", *cycle.states] if everywhere else []
         self.clocks = ["t", "clock"] if cycle.horizon == "finite" else ["t"] if everywhere else []
         self.notation: dict[str, Term] = {}
@@ -216,6 +218,7 @@ class Vocabulary:
 
 
 def _no(*operands: object) -> bool:
+    """Stands for every operation in `name_of`, so that only a bare name gives True."""
     return False
 
 

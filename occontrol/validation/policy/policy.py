@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from occontrol.collocation.parametric import VANISHED
+from occontrol.collocation.parametric import VANISHED, mesh_edges
 from occontrol.collocation.result.solution import Solution
 from occontrol.collocation.result.trajectory import Trajectory
 from occontrol.collocation.statement.declarations import number
@@ -14,7 +14,9 @@ from occontrol.errors import InputError
 from occontrol.inventory.result.plan import Plan
 from occontrol.validation.policy.rules import Curve, Samples, fitted
 
-_STEADY = 1e-2  # stock is a good clock while its slowest fall is this share of its mean fall
+# A control is given as a function of stock if the stock's slowest change is this share of its mean.
+_STEADY = 1e-2
+_PROBES = 200  # times at which that is tested
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,8 +116,8 @@ def _steady(stock: np.ndarray) -> bool:
 
 
 def _curve(phase: Trajectory, name: str, clock: str, by_stock: bool) -> Curve:
-    edges = phase._curves.edges.tolist()
-    if by_stock and _steady(phase.state("I")(np.linspace(phase.t0, phase.tf, 200))):
+    edges = mesh_edges(phase).tolist()
+    if by_stock and _steady(phase.state("I")(np.linspace(phase.t0, phase.tf, _PROBES))):
         return fitted(phase.control(name), phase.state("I"), edges, "I")
     return fitted(phase.control(name), lambda t: t, edges, clock)
 
@@ -123,7 +125,7 @@ def _curve(phase: Trajectory, name: str, clock: str, by_stock: bool) -> Curve:
 def _staircase(plan: Plan, place: int, clock: str) -> dict[str, Samples]:
     steps = [step for step in plan.steps if step.phase == place]
     times = np.array([*(step.t for step in steps), plan.ends[place - 1]])
-    by_stock = _steady(plan.stock(np.linspace(times[0], times[-1], 200)))
+    by_stock = _steady(plan.stock(np.linspace(times[0], times[-1], _PROBES)))
     at = np.repeat(plan.stock(times) if by_stock else times, 2)[1:-1].tolist()
     return {
         name: Samples(at, [s.values[name] for s in steps for _ in "ab"], "I" if by_stock else clock)

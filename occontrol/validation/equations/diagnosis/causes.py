@@ -1,4 +1,4 @@
-"""Each kind of cause in turn, from the plainest, and the sentences that name them."""
+"""Try each kind of cause, the simplest first, and word the diagnosis."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -14,8 +14,8 @@ from occontrol.validation.equations.plans.sampling import Sampler
 from occontrol.validation.equations.results import EquationCheck, Vanishing, joined
 from occontrol.validation.equations.statement import Equation, Vocabulary
 
-_LARGE = 0.6  # a quantile: a smaller error may sink into the noise before it shows its order
-_MARGIN = 100.0  # times its error: a smaller stock is 0
+_LARGE = 0.6  # quantile of the errors; shrinking a smaller one soon takes it below the noise
+_MARGIN = 100.0  # an end value within this many times its error of 0 counts as 0
 _STARTS = 3  # plans at which a parameter's vanishing must remove the error
 
 
@@ -41,8 +41,9 @@ def diagnosed(
             f"It has no value at {undefined} of the {len(trials)} plans, where it divides by zero, "
             "or takes a root or a logarithm of a negative number."
         )
-    times = [name for name in sampler.vocabulary.ends if name[0] in "tT" and name in names]
-    factors = [*(f"({end} - {start})" for start, end in pairwise(times)), *names]
+    times = [name for name in sampler.vocabulary.end_times if name in names]
+    factors: monomials.Factors = {f"({b} - {a})": (b, a) for a, b in pairwise(times)}
+    factors |= {name: (name,) for name in names}
     if ratio := monomials.factor(comparisons, factors):
         check = replace(check, factor=None if ratio.powers else ratio.coefficient)
         sentences.append(_factor_words(ratio))
@@ -57,7 +58,7 @@ def diagnosed(
             f"It is exact where {where}, and wrong elsewhere: a case or a bound is missed."
         )
 
-    # At an optimum each step is a solve, which a cause that is already named does not repay.
+    # At an optimum, each halving of a parameter costs a solve. Skip that if a cause is known.
     is_named = (where or ratio) and equation.at == "optimum"
     shrinking = orders.Shrinking(equation, [start.plan for start in starts], sampler)
     found = [] if is_named else shrinking.orders()
@@ -96,7 +97,7 @@ def _names(
     cycle = vocabulary.cycle
     likely = [*cycle.parameters, "T", *vocabulary.decisions, *equation.formula.names]
     own = [name for name in vocabulary.places if name in {*vocabulary.declared, *vocabulary.ends}]
-    # Any formula is the truth times itself over the truth, which explains nothing.
+    # The equation's own subject would explain any error trivially, and the last end time is T.
     barred = {f"t{len(cycle.regimes)}", equation.subject, vocabulary.name_of(equation.of)}
     names = dict.fromkeys([*likely, *own, *vocabulary.notation])
     return [n for n in names if n in vocabulary.names and n not in barred and _has(n, comparisons)]
@@ -119,7 +120,7 @@ def _has(name: str, comparisons: Sequence[Comparison]) -> bool:
 
 def _factor_words(ratio: monomials.Monomial) -> str:
     sign = "-" if ratio.coefficient < 0 else ""
-    if str(ratio) == "1":
+    if not ratio.powers and abs(ratio.coefficient + 1) <= monomials.SIMPLE:
         return "Its sign is wrong: it is exactly minus the true value."
     return f"It is exactly {sign}{ratio} times the true value."
 

@@ -10,13 +10,18 @@ from occontrol.io.cells import greek
 from occontrol.validation.equations.comparison import Comparison
 from occontrol.validation.equations.plans.quadrature import Array
 
-_FIT = 1e-6  # relative
+_FIT = 1e-6  # relative error with which a monomial must give the values
 _ROUNDING = 1e-13  # the noise of a formula that takes nothing from the plan
 _CLEAR = 1e3  # times the noise: a smaller value is left out of a fit
 _DEPENDENT = 1e-4  # a name whose logarithm the earlier ones give to this accuracy adds nothing
 _MOST_FACTORS = 6
 _MOST_IN_A_RATIO = 3  # with more, the ratio only restates the formula
 _SPARE = 4  # plans beyond the unknowns, so that a fit is no accident
+SIMPLE = 1e-8  # relative: a coefficient this near to a simple fraction is shown as that fraction
+_NUMERATOR, _DENOMINATOR = 1000, 120  # the largest in a simple fraction; 120 is 5!
+
+# By the text of each possible factor: its one name, or the two names whose difference it is.
+Factors = dict[str, tuple[str, ...]]
 
 
 @dataclass(frozen=True)
@@ -29,8 +34,8 @@ class Monomial:
     def __str__(self) -> str:
         """As a formula, without the sign."""
         size = abs(self.coefficient)
-        ratio = Fraction(size).limit_denominator(120)
-        simple = abs(ratio - size) <= 1e-8 * size and ratio.numerator <= 1000
+        ratio = Fraction(size).limit_denominator(_DENOMINATOR)
+        simple = abs(ratio - size) <= SIMPLE * size and ratio.numerator <= _NUMERATOR
         top, bottom = (
             (str(ratio.numerator), str(ratio.denominator)) if simple else (f"{size:.9g}", "1")
         )
@@ -44,17 +49,17 @@ class Monomial:
         return "*".join(above) + (f"/{divisor}" if divisor else "")
 
 
-def factor(comparisons: Sequence[Comparison], names: Sequence[str]) -> Monomial | None:
-    """The formula divided by the truth, if that is a product of powers of `names`."""
+def factor(comparisons: Sequence[Comparison], factors: Factors) -> Monomial | None:
+    """The formula divided by the truth, if that is a product of powers of `factors`."""
     printed, true, noise = _sides(comparisons)
-    found = _fitted(printed / true, noise / np.abs(true), 1.0, comparisons, names)
+    found = _fitted(printed / true, noise / np.abs(true), 1.0, comparisons, factors)
     return found if found and len(found.powers) <= _MOST_IN_A_RATIO else None
 
 
-def term(comparisons: Sequence[Comparison], names: Sequence[str]) -> Monomial | None:
-    """The formula less the truth, if that is a product of powers of `names`."""
+def term(comparisons: Sequence[Comparison], factors: Factors) -> Monomial | None:
+    """The formula less the truth, if that is a product of powers of `factors`."""
     printed, true, noise = _sides(comparisons)
-    return _fitted(printed - true, noise, 0.0, comparisons, names)
+    return _fitted(printed - true, noise, 0.0, comparisons, factors)
 
 
 def _sides(comparisons: Sequence[Comparison]) -> Array:
@@ -67,11 +72,11 @@ def _fitted(
     noise: Array,
     right: float,
     comparisons: Sequence[Comparison],
-    names: Sequence[str],
+    factors: Factors,
 ) -> Monomial | None:
     """A monomial that gives the `values`, which would be `right` if there were no error.
 
-    Of names that depend on each other, as Q = d*T do, the earlier serve.
+    Where factors depend on each other, as Q, d and T do if Q = d*T, the earlier ones are used.
     """
     kept = _CLEAR * noise < np.abs(values)
     plans = np.concatenate([np.full(len(c.true), id(c.moment.outcome)) for c in comparisons])
@@ -81,8 +86,8 @@ def _fitted(
     columns = {"": np.ones(len(values))}
     if constant := _solved(values, allowed, kept, columns):
         return constant
-    for name in names:
-        column = np.log(np.concatenate([_values(name, c) for c in comparisons]))
+    for name, parts in factors.items():
+        column = np.log(np.concatenate([_values(parts, c) for c in comparisons]))
         if np.isfinite(own := column[kept]).all() and len(columns) + _SPARE <= count:
             basis = np.column_stack([*columns.values()])[kept]
             if np.abs(own - basis @ np.linalg.lstsq(basis, own)[0]).max() > _DEPENDENT:
@@ -90,9 +95,9 @@ def _fitted(
     return _solved(values, allowed, kept, columns)
 
 
-def _values(name: str, comparison: Comparison) -> Array:
-    """Those of a name, or of a difference of two such as "(T - t2)"."""
-    first, *others = map(comparison.values, name.strip("()").split(" - "))
+def _values(parts: Sequence[str], comparison: Comparison) -> Array:
+    """The values of one factor."""
+    first, *others = map(comparison.values, parts)
     return np.asarray(first - sum(others))
 
 

@@ -12,10 +12,10 @@ from occontrol.validation.equations.results import Vanishing
 from occontrol.validation.equations.statement import Equation
 
 _HALVINGS = (0, 1, 2, 4, 6, 9, 12)  # of the parameter, at which the error is measured
-# The halvings of the trials that rule out most parameters. An optimum first gets a small change,
-# which a solve follows quickly.
-_SCREENS = {False: (6,), True: (1, 6)}
-_LEAST_ORDER = 0.2
+# The halvings at which parameters are screened first, which rules out most. An optimum starts with
+# a small change, since a warm-started solve follows that quickly.
+_SCREENS, _SCREENS_AT_OPTIMUM = (6,), (1, 6)
+_LEAST_ORDER = 0.2  # an error that falls with a lower power of the parameter does not vanish
 _CLEAR = 10.0  # an error this many times its bound on the noise is measured to a few per cent
 _ROUNDING = 1e-13  # the noise of a formula that takes nothing from the plan
 _WHOLE = 0.12  # how far a slope may lie from the whole order to which it is rounded
@@ -56,7 +56,7 @@ class Shrinking:
     def removes(self, names: tuple[str, ...]) -> bool:
         """Whether the error falls at the first plan, and at each other where it can be measured."""
         first, *others = self.plans
-        screens = _SCREENS[first.plan is not None]
+        screens = _SCREENS if first.plan is None else _SCREENS_AT_OPTIMUM
         if not all(self._falls(first, names, halvings) for halvings in screens):
             return False
         return all(self._falls(plan, names, screens[-1]) is not False for plan in others)
@@ -90,7 +90,7 @@ def _order(error: Callable[[int], float | None]) -> float | None:
         if not (value := error(halvings)):
             break
         measured.append((halvings, value))
-    if len(measured) < 3:  # it ends at once, which a missed case does and a series does not
+    if len(measured) < 3:  # an error that stops abruptly is a missed case, and has no order
         return None
     *_, earlier, slope = (math.log2(a / b) / (n - m) for (m, a), (n, b) in pairwise(measured))
     if slope < _LEAST_ORDER:

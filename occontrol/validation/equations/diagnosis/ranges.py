@@ -14,8 +14,8 @@ from occontrol.validation.equations.plans.moment import Moment
 from occontrol.validation.equations.plans.outcome import Outcome
 from occontrol.validation.equations.plans.quadrature import Array
 
-_CLEAR = 1e-6  # most errors of a missed case exceed this; those of a series fade through it
-_BINDS = 1e-6  # of a limit's size: a plan this near to it rests on it
+_CLEAR = 1e-6  # a missed case has few errors below this; a truncated series has many
+_BINDS = 1e-6  # of a limit's size: a limit that is this near is active
 _CHANCE = 0.02  # the most that a condition may be expected to fit by luck
 _ALONG = np.linspace(0.0, 1.0, 41)
 

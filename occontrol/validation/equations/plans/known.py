@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from occontrol.collocation.parametric import mesh_edges
 from occontrol.collocation.result.solution import Solution
 from occontrol.collocation.result.trajectory import Trajectory
 from occontrol.inventory.reduction import reduce
@@ -22,8 +23,10 @@ from occontrol.validation.policy.policy import Policy
 SOLVER_TOL = 1e-10
 SIMULATOR_TOL = 1e-12
 # Bounds on the relative error of what each computes at those tolerances, with a margin.
-_SOLVED, _UNSTEERED, _SINGULAR, _SIMULATED = 3e-9, 3e-8, 5e-7, 3e-10
-_LED = 1.5e-7  # the same with a leader, whose optimum is found from values of its objective alone
+_SOLVED, _SIMULATED = 3e-9, 3e-10
+_UNCONTROLLED = 3e-8  # the solver's states, in a model without controls
+_SINGULAR = 5e-7  # the solver's paths, where a law has a singular point
+_LED = 1.5e-7  # with a leader, whose optimum is found from values of its objective alone
 _GRADED = 1e-4  # of a regime: a mesh has a shorter interval only at a singular point
 
 
@@ -58,7 +61,7 @@ def optimal(vocabulary: Vocabulary, parameters: Mapping[str, float], plan: Plan)
             paths.append(RegimePath(start, start, stock, np.array([start, start]), dict))
         else:
             stock, at = phase.state("I")(phase.tf), partial(_on_trajectory, phase, own._divisor)
-            paths.append(RegimePath(start, end, stock, phase._curves.edges, at))
+            paths.append(RegimePath(start, end, stock, mesh_edges(phase), at))
     decisions, accuracy = dict(plan.decisions), _accuracy(solution)
     if plan.leader:
         decisions = {**plan.leader.decisions, **decisions}
@@ -68,15 +71,18 @@ def optimal(vocabulary: Vocabulary, parameters: Mapping[str, float], plan: Plan)
 
 
 def _accuracy(solution: Solution) -> Accuracy:
-    """The solver's estimate for the paths covers the costates, which may be far less accurate than
-    states that no control steers. It is too hopeful at a point where a law is singular, as
-    t^(β - 1) is at 0. The mesh shows such a point by closing in on it."""
-    widths = (np.diff(phase._curves.edges) for phase in solution.phases)
+    """Error bounds from the solver's own estimates.
+
+    Its estimate for the paths includes the costates, so it overstates the error of the states in
+    a model without controls. It understates the error where a law is singular, as t^(β - 1) is at
+    0. Such a point is recognised by the very short mesh intervals beside it.
+    """
+    widths = (np.diff(mesh_edges(phase)) for phase in solution.phases)
     is_singular = any(own.min() < _GRADED * own.sum() for own in widths)
     error = max(_SINGULAR if is_singular else _SOLVED, solution.path_error)
-    is_steered = any(phase.controls for phase in solution.phases)
+    has_controls = any(phase.controls for phase in solution.phases)
     return Accuracy(
-        max(_SOLVED, solution.error), error if is_steered else min(error, _UNSTEERED), error
+        max(_SOLVED, solution.error), error if has_controls else min(error, _UNCONTROLLED), error
     )
 
 

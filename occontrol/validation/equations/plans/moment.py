@@ -13,8 +13,9 @@ if TYPE_CHECKING:
     from occontrol.validation.equations.plans.outcome import Outcome
 
 _STEP = 1e-3  # of a regime's length, for a derivative in time
-_STENCIL = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}
+_STENCIL = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}  # central, of fourth order
 _RATE_LOSS = 100.0  # a path's derivative is about this many times less accurate than the path
+_ROUNDING = 1e-14  # relative, in each value of a finite difference
 _USELESS = 1e-3  # a costate with a larger error, such as one that is infinite, tests nothing
 _STOCK = Reading("highest", Formula("I", ["I"]))
 
@@ -57,7 +58,7 @@ class Moment:
         if vocabulary.places.get(name) is not None:
             return outcome.accuracy.paths * size
         if name in vocabulary.ends and name not in vocabulary.declared:
-            if name.startswith("I"):  # it is as inexact as the path that leads to it
+            if name in vocabulary.end_stocks:  # it is as inexact as the path that leads to it
                 return outcome.read_error(_STOCK)
             size = outcome.paths[-1].tf
         return outcome.accuracy.constants * size
@@ -103,7 +104,7 @@ class Moment:
         return dict(flows(cycle, cycle.regimes[self.regime or 0], self.scope)["rates"])
 
     def _step(self, regime: int) -> Array:
-        """Of a difference in time that stays between two edges, where the path is smooth."""
+        """A finite-difference step whose stencil stays between two edges of the path."""
         path = self.outcome.paths[regime]
         room = np.abs(self.times[:, None] - path.edges).min(axis=1) / 3
         return np.asarray(np.minimum(room, _STEP * (path.tf - path.t0)))
@@ -119,7 +120,7 @@ class Moment:
             return outcome.accuracy.paths * np.abs(self.reading(reading)).max()
         path, size = outcome.paths[self.regime], np.abs(self.term(reading.formula)).max()
         error = _RATE_LOSS * outcome.path_accuracy(reading) / (path.tf - path.t0)
-        return size * (error + 1e-14 / self._step(self.regime))
+        return size * (error + _ROUNDING / self._step(self.regime))
 
     def _rate_of_total(self, name: str) -> Any:
         cycle, regime = self.outcome.cycle, self.outcome.cycle.regimes[self.regime or 0]
@@ -127,4 +128,4 @@ class Moment:
             return total_rate(cycle, regime, name, self.scope)
         rate = flows(cycle, regime, self.scope)[name]
         is_money = name in ("revenue", "running_cost")
-        return rate * self.outcome.present(self.times) if is_money else rate
+        return rate * self.outcome.discount_factor(self.times) if is_money else rate

@@ -28,7 +28,8 @@ _ON_BOUND = 1e-6  # of the range: a value this near to a bound rests on it
 _OFF_BOUND = 0.05  # of the range: such a value is moved from this far inside
 _SHARES = np.linspace(0.0, 1.0, 9)  # of a regime, at which the centre is read
 _NEWTON_STEPS = 10
-_DIFFERENCE = 1e-6
+_DIFFERENCE = 1e-6  # the finite-difference step in the offsets
+_RANK = 1e-4  # of the largest singular value: a smaller one is the error of those differences
 _SPARE = 3  # directions beyond the number of equalities, along which a plan is moved onto them
 
 Range = tuple[float, float]
@@ -90,7 +91,7 @@ class Neighbourhood:
 
 
 class _NegativeDemandError(Exception):
-    """A plan is infeasible at a glance. Its stock may never run out, which takes long to show."""
+    """A plan has negative demand. It is not simulated, since its stock may never run out."""
 
 
 def _levels(
@@ -182,7 +183,7 @@ def _moved(value: float, before: Range, after: Range, offset: float) -> float:
 
 
 def _onto_equalities(run: Callable[[Array], Evaluation], offsets: Array, random: Any) -> Evaluation:
-    """The run of a plan near `offsets` that meets the model's equalities, if Gauss and Newton's
+    """The run of a plan near `offsets` that meets the model's equalities, if the Gauss-Newton
     method finds one. Two ends for one regime and a state's final value are such equalities."""
     evaluation = run(offsets)
     directions = np.eye(len(offsets))
@@ -199,8 +200,8 @@ def _onto_equalities(run: Callable[[Array], Evaluation], offsets: Array, random:
         trials = [run(offsets + _DIFFERENCE * direction) for direction in directions]
         if not all(trial.completes and np.isfinite(trial.residuals).all() for trial in trials):
             break
-        slopes = np.column_stack([trial.residuals - residuals for trial in trials]) / _DIFFERENCE
-        change = directions.T @ np.linalg.lstsq(slopes, -residuals, rcond=1e-4)[0]
+        jacobian = np.column_stack([trial.residuals - residuals for trial in trials]) / _DIFFERENCE
+        change = directions.T @ np.linalg.lstsq(jacobian, -residuals, rcond=_RANK)[0]
         offsets = offsets + change / max(np.abs(change).max(), 1.0)
         evaluation = run(offsets)
     return evaluation

@@ -53,6 +53,7 @@ class Outcome:
     """One cycle of a plan.
 
     `given` holds the parameters and the decisions. `objective` is that of the whole plan.
+    `lasting` lists the regimes that are not empty, counted from 0.
     """
 
     def __init__(
@@ -106,8 +107,8 @@ class Outcome:
 
     def path_accuracy(self, *terms: Term) -> float:
         """A bound on the relative error of some terms along a path."""
-        priced = self.vocabulary.needs_optimum(*terms)
-        return self.accuracy.multipliers if priced else self.accuracy.paths
+        has_costates = self.vocabulary.needs_optimum(*terms)
+        return self.accuracy.multipliers if has_costates else self.accuracy.paths
 
     def read(self, reading: Reading) -> float:
         """The value of a reading that is a constant."""
@@ -138,7 +139,7 @@ class Outcome:
         return sorted(self.vocabulary.span(reading).intersection(self.lasting))
 
     def read_error(self, reading: Reading) -> float:
-        """A bound on the error in such a reading."""
+        """A bound on the error in a reading that is a constant."""
         if reading.kind == "next" and self.following is not None:
             return float(uncertainty(self.following.at(None), reading.formula)[0])
         if reading not in self._errors:
@@ -154,22 +155,22 @@ class Outcome:
     def _total(self, name: str) -> np.float64:
         return np.float64(self.read(self.vocabulary.total(name)))
 
-    def present(self, clock: Any) -> Any:
+    def discount_factor(self, clock: Any) -> Any:
         """What a unit of money at some time is worth when the plan begins."""
         return np.exp(-(evaluate(self.cycle.discount, self.constants) or 0.0) * clock)
 
     def _lump(self, name: str) -> Any:
         scope = Scope(self.cycle, None, {"clock": self.start, **self.given}, self.automatic)
-        return evaluate(getattr(self.cycle, name), scope) * self.present(self.start)
+        return evaluate(getattr(self.cycle, name), scope) * self.discount_factor(self.start)
 
     def _gain(self) -> Any:
         revenue = self._total("revenue") + self._lump("cycle_revenue")
         cost = self._total("running_cost") + self._lump("cycle_cost")
         for k, regime in enumerate(self.cycle.regimes):
             if regime.start_cost != 0 or regime.start_revenue != 0:
-                scope, worth = self._before(k), self.present(self.paths[k].t0)
-                revenue += worth * evaluate(regime.start_revenue, scope)
-                cost += worth * evaluate(regime.start_cost, scope)
+                scope, factor = self._before(k), self.discount_factor(self.paths[k].t0)
+                revenue += factor * evaluate(regime.start_revenue, scope)
+                cost += factor * evaluate(regime.start_cost, scope)
         return revenue - cost if self.cycle.objective == "profit" else -cost
 
     def _before(self, regime: int) -> Scope:

@@ -35,21 +35,21 @@ from occontrol.validation.policy.policy import Policy
 _COUNTS = {"any": 48, "optimum": 24}  # plans in a batch
 FEWEST = 4  # of each kind, for a model whose plans take long to find
 _SECONDS = 4.0  # of processor time for each kind of plan, after which no more are drawn
-_PATIENCE = 4  # times as long, while there are fewer than the fewest
+_PATIENCE = 4  # the factor on that time while fewer than FEWEST plans are found
 _BATCHES = 4  # the later ones serve only equations with conditions that few plans meet
 _SEARCHED = 2  # other optima that get a global search from the start
 _AT_EXAMPLE = 6  # one in this many other plans keeps the example's parameters
 _CENTRES = 6  # values of the discrete decisions around which plans are drawn
-_TRIES = 6  # for one plan; each lies nearer to the example than the one before
+_TRIES, _NEARER = 6, 0.6  # draws for one plan, and the factor by which each one's spread shrinks
 # The greatest factor by which a parameter changes, and the spread of a decision's logarithm.
 _FACTORS = (1.3, 2.0, 1.5, 4.0)
 _SPREADS = (0.3, 1.0, 2.0)
 _VARIED = 0.8  # the chance that a parameter changes, since some models need one to stay whole
-_COLLAPSED = 1e-6  # of the length of a nearby optimum: a shorter cycle is only a limit of plans
+_COLLAPSED = 1e-6  # of the length of a nearby optimum: a shorter cycle is tending to zero
 # A solve that takes this many times as long as the example's is given up: it may have no optimum.
 _SLOWER = {"direct": 1.0, "hba": 4.0}
 _TICK = 0.05  # seconds; the clocks of some systems show no shorter time
-_FELT = 0.01  # of the objective: a parameter that is 0 is given a size with about this effect
+_EFFECT = 0.01  # of the objective: a parameter that is 0 is given a size with about this effect
 
 
 class Sampler:
@@ -125,7 +125,7 @@ class Sampler:
                 return None
             random = np.random.default_rng([number, at == "any"])
             draw = self._any_plan if at == "any" else self._other_optimum
-            tries = (draw(number, random, 0.6**k) for k in range(_TRIES))
+            tries = (draw(number, random, _NEARER**k) for k in range(_TRIES))
             with self._charged(at):
                 self._drawn[at, number] = next(filter(None, tries), None)
         return self._drawn[at, number]
@@ -167,7 +167,7 @@ class Sampler:
         method: str,
         fixed: Mapping[str, float] | None = None,
     ) -> KnownPlan | None:
-        """A solve's limit is on the clock. So one that a busy machine has cut short is repeated."""
+        """An optimum or None. A solve that ran out of wall time on a busy machine is repeated."""
         options = {"method": method, "warm_start": near, "tol": SOLVER_TOL, "fixed": fixed}
         for patience in (1, _PATIENCE):
             start, limit = _clocks(), _SLOWER[method] * self._example_seconds
@@ -217,7 +217,7 @@ class Sampler:
 
     @cached_property
     def _sizes(self) -> dict[str, float]:
-        """For each parameter that is 0, a power of ten at which the objective feels it."""
+        """For each parameter that is 0, the least power of ten that changes the objective."""
         best, found = self._best, {}
         policy = Policy.from_plan(best.reduced)
         for name in (name for name, value in self.parameters.items() if value == 0):
@@ -232,7 +232,7 @@ class Sampler:
                     found[name] = min(found[name], 1.0)
                     break
                 found[name] = 10.0**power
-                if abs(value - best.objective) > _FELT * abs(best.objective):
+                if abs(value - best.objective) > _EFFECT * abs(best.objective):
                     break
         return found
 
