@@ -22,17 +22,6 @@ def coarse_images(monkeypatch):
         monkeypatch.setattr(f"occontrol.report.figures.{name}", 30)
 
 
-@pytest.fixture
-def unrendered(monkeypatch):
-    """Figures are built, and saved as empty files: rendering them is slow."""
-
-    def save(figure, folder, stem):
-        (folder / f"{stem}.png").touch()
-        return b"", b""
-
-    monkeypatch.setattr("occontrol.report.page.save_figure", save)
-
-
 def drawn(scenario, **options):
     """Each panel's first curve by its label, and the words above the first panel."""
     figure, _ = plan_figures.cycle(scenario.definition, plan_record(scenario.solve(**options)))
@@ -87,7 +76,7 @@ def test_steps_are_drawn_as_steps():
     assert set(rebate[~np.isnan(rebate)]) == {0.0} | {step.values["R"] for step in plan.steps}
 
 
-def test_an_own_model_shows_its_states_and_controls(tmp_path, unrendered):
+def test_an_own_model_shows_its_states_and_controls(tmp_path, blank_figures):
     cycle = Cycle(
         decisions={"Q": (1, 1000)},
         initial_stock=lambda v: v.Q,
@@ -114,7 +103,7 @@ def test_an_own_model_shows_its_states_and_controls(tmp_path, unrendered):
     assert (tmp_path / "path.csv").read_text().startswith("t,phase,I,age,tag,D,costate")
 
 
-def test_a_comparison_with_some_or_all_models_unprofitable(tmp_path, unrendered):
+def test_a_comparison_with_some_or_all_models_unprofitable(tmp_path, blank_figures):
     plans = [Scenario(m, {"c": 62}, keeps).solve() for m in ("s4", "s1") for keeps in (True, False)]
     rows = [plan_record(plan, path=False) for plan in plans]
     assert [row["status"] for row in rows] == ["optimal", "unprofitable"] * 2
@@ -149,7 +138,7 @@ def test_a_users_matplotlibrc_changes_no_figure(tmp_path):
         ("wholesale-price", "parties", "leader,3123.74"),
     ],
 )
-def test_each_kind_of_model_has_its_table(name, table, words, tmp_path, capsys, unrendered):
+def test_each_kind_of_model_has_its_table(name, table, words, tmp_path, capsys, blank_figures):
     model = str(Path(__file__).parents[2] / "scenarios" / "models" / f"{name}.toml")
     assert main(["solve", model, "--elasticities", "--hessian", "--out", str(tmp_path)]) == 0
     assert words in (tmp_path / f"{table}.csv").read_text("utf-8")

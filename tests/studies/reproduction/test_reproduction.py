@@ -2,7 +2,6 @@ import functools
 import json
 from collections import Counter
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 
@@ -39,17 +38,6 @@ def shown(monkeypatch, capsys):
         return out
 
     return text
-
-
-@pytest.fixture
-def blank_figures(monkeypatch):
-    """Figures are built, and saved as empty files: rendering them is slow."""
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", save_nothing)
-
-
-def save_nothing(figure, target, **options):
-    if isinstance(target, Path):
-        target.touch()
 
 
 @functools.cache
