@@ -38,7 +38,7 @@ FASTEST_LEARNING = 0.6  # the walk's shape always keeps some memory, and so its 
 GROWTH, LARGEST_GROWTH = 2, 16
 # Scores that agree this closely differ by rounding; so do positions, as a share of the box.
 SCORE_RESOLUTION, POSITION_RESOLUTION = 1e-14, 1e-14
-# Scores this close together, against their gap to an earlier swarm's best, will not close it.
+# A swarm is given up if the spread of its scores is below this share of their gap to the record.
 HOPELESS = 1e-3
 
 
@@ -112,7 +112,7 @@ class _Swarm:
         self.guides = GUIDE_SHARE * np.arange(self.levy_from)
         leaders = max(2, round(LEADING_SHARE * size))
         self.weights = rules.rank_weights(leaders)
-        # More leaders tell more about the shape, and more variables leave more to be told.
+        # The covariance's learning rate rises with the number of leaders, and falls with n.
         self.learning = min(FASTEST_LEARNING, leaders / (leaders + n**1.5))
 
         self.width = objective.box.high - objective.box.low

@@ -13,7 +13,8 @@ from hba._inputs import Array
 # Larger violations count as this one, so that squaring and weighting them cannot overflow.
 LARGEST_VIOLATION = 1e100
 LARGEST_FACTOR = 1e100
-# In a swarm that straddles the edge of the feasible set, the least breach is far below the median.
+# A breach is a point's total violation. If the least is above this share of the median, the whole
+# swarm is outside the feasible set; one that straddles its edge has a far smaller least breach.
 LIKE_BREACH = 0.25
 # The factor rises faster than it eases, so that a swarm spends most of its time at the edge.
 FACTOR_RISE, FACTOR_EASE = 1.5, 0.8

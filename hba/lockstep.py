@@ -21,7 +21,7 @@ def minimize_each(fun: Callable[[Array], Array], low: Array, high: Array, seed: 
         fun: Maps points of shape (problems, bats, variables) to values of shape (problems, bats).
         low: The lower bounds, of shape (problems, variables).
         high: The upper bounds. A variable with equal bounds still takes its random numbers.
-        seed: Of the random numbers.
+        seed: The seed of the random numbers that all problems share.
 
     Returns:
         A row for each problem.

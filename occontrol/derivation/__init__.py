@@ -5,5 +5,8 @@
     checking    each formula against the numerical solution, by `validation.equations`
     document    the formulas that hold, as text, LaTeX, JSON and a policy file
 
+The example is the numerical optimum at the given parameters. It decides which case of a model
+the formulas are derived for. Money is profit or cost, whichever the objective counts.
+
 This file imports nothing, so that the process of the algebra starts quickly.
 """

@@ -31,7 +31,7 @@ _OPEN: "weakref.WeakSet[Any]" = weakref.WeakSet()  # the files of this process's
 
 
 def _leave_journals() -> None:
-    """A forked worker shares its parent's lock, and would hold it after a kill of the parent."""
+    """Release the journals in a forked worker, which would keep them locked if its parent died."""
     for file in _OPEN:
         if not file.closed:
             nothing = os.open(os.devnull, os.O_RDWR)

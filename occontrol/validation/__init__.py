@@ -1,5 +1,16 @@
 """Judge a given policy: simulate it, check its limits and Pontryagin's conditions.
 
+A verdict is reached in this order:
+
+    standard     the model, its parameters and the tolerance, with the optima found so far
+    referee      matches the policy's names to the model, and finds the optima to compare with
+    completion   solves for the decisions that the policy only implies
+    simulator    runs the policy, and checks bounds and constraints
+    optimality   compares it with the optimum, and tests the necessary conditions
+
+A figure is a named number of a plan, such as Q, T or the profit. A cycle is ordinary if it has
+regimes, and no discrete decision, leader or finite horizon; `choices` reduces the others to one.
+
 Names load on first use, so that `validation.formula` needs no CasADi.
 """
 

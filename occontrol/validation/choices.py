@@ -67,7 +67,7 @@ class ReducedReferee(Referee):
         return self.reduced.gathered(run.figures) | leading.figures
 
     def best(self, near: Optimum | None = None) -> Optimum:
-        """The model's own solver is far quicker on a long horizon than a search of its cycle."""
+        """Solves the whole model, which on a long horizon is far quicker than the reduced one."""
         with suppress(SolveError):  # as when a leader's own constraints fail
             plan = None if near else _best_at(self.whole, self.reduced.choices).reduced
             if plan and len(plan.ends) == len(self.system.stages):
@@ -126,7 +126,7 @@ def judge(standard: Standard, policy: Policy, claims: Mapping[str, Any], partial
         decisions=reduced.gathered(verdict.decisions),
         details={**verdict.details, **leading.details},
     )
-    return _beside(verdict, standard, best, standard.attempt())
+    return _with_optima(verdict, standard, best, standard.attempt())
 
 
 def _best_at(standard: Standard, held: Mapping[str, float]) -> Plan:
@@ -171,11 +171,14 @@ def _inadmissible(standard: Standard, policy: Policy, findings: list[Finding]) -
         decisions=policy.decisions,
     )
     best = standard.attempt()
-    return _beside(verdict, standard, best, best)
+    return _with_optima(verdict, standard, best, best)
 
 
-def _beside(verdict: Verdict, standard: Standard, best: Plan | None, whole: Plan | None) -> Verdict:
-    """The verdict with the `best` objective of the one who is judged, and the `whole` optimum."""
+def _with_optima(
+    verdict: Verdict, standard: Standard, best: Plan | None, whole: Plan | None
+) -> Verdict:
+    """The verdict with the objective of `best`, the optimum at the policy's leading decisions,
+    and with the decisions and the path of `whole`, the optimum over all decisions."""
     if best:
         verdict = replace(verdict, best_profit=of_plan(best).objective)
     if not (whole and whole.solution):

@@ -1,4 +1,4 @@
-"""What follows from figures being printed to a few digits: claims, and rounded coefficients."""
+"""Check claimed, fixed and stated figures, allowing for the digits to which they are printed."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -20,7 +20,7 @@ _DECIMAL = re.compile(r"(?<![\w.])[0-9]*\.[0-9]+(?:[eE][-+]?[0-9]+)?", re.ASCII)
 _MOST_DECIMALS = 60  # in a formula; a longer one was written by a program, at full precision
 _COARSEST = 0.05  # of a claim: the most that rounding may excuse, so that 1 is not any of 0.5-1.5
 _NAMED = 4  # figures in a message; a finite horizon has dozens
-_VANISHED = 1e-9  # of the cycle: the end of an empty first phase is zero but for this
+_VANISHED = 1e-9  # of the cycle's length: an absolute tolerance, for an end time that is 0
 
 
 class UnknownClaimError(InputError):
@@ -84,7 +84,7 @@ def not_held(fixed: Mapping[str, float], policy: Policy, tol: float) -> Iterator
 
 
 def misstated(given: Evaluation, tol: float) -> Iterator[Finding]:
-    """Times that the policy states although the model settles them, and that do not come true."""
+    """Each time or end value that the policy states, and that the simulation contradicts."""
     system = given.system
     names = {stage.tf: name for name, stage in system.times.items()}
     names |= {end: system.labels[variable] for variable, end in system.tied.items()}

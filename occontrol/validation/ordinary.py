@@ -95,8 +95,11 @@ def _attempt(solve: Callable[[], Optimum | None]) -> tuple[Optimum | None, Solve
 def _optima(
     referee: Referee, given: Evaluation, findings: Sequence[Finding], best: Optimum | None
 ) -> tuple[Optimum | None, Optimum | None]:
-    """The best of all, and the best at the policy's decisions. Should the policy or the second
-    beat the first, the search has missed an optimum, and is started again from there."""
+    """The overall optimum, and the best path at the policy's decisions.
+
+    If the policy or that path beats the optimum, the search has missed a better one, and is
+    started again from there.
+    """
 
     def beats(objective: float, margin: float) -> bool:
         gain = given.system.sign * (objective - best.objective) if best else 0.0
@@ -115,7 +118,7 @@ def _optima(
     same = referee.held(held) if held or not best or not best.source else best
     if same and isinstance(same.source, Simulation) and not feasible:
         return best, None  # with no path to choose, it is the policy itself
-    # A simulated plan gains to first order by passing a limit within the tolerance.
+    # A plan that exceeds a limit within the tolerance can gain about tol by that, and not tol².
     strays = same and isinstance(same.source, Simulation) and given.broken(_ROUNDING)
     if same and same.source and best and beats(same.objective, referee.tol ** (1 if strays else 2)):
         best = better(lambda: referee.best(same))
@@ -135,7 +138,7 @@ def _clipped(given: Evaluation) -> dict[str, float]:
 
 
 def _shortfalls(referee: Referee, comparison: Comparison) -> list[Finding]:
-    """Why the policy is not optimal: its path, its decisions, or whichever loses more first."""
+    """The findings on the path and on the decisions. The group that loses more comes first."""
     objective, same, best = comparison.given.objective, comparison.same, comparison.best
     loss, (negligible, allowed) = comparison.gain(objective, best.objective), comparison.losses
     if best.source is None:

@@ -100,7 +100,7 @@ class _Conditions:
             self._between_cycles()
 
     def _variables(self) -> Iterator[tuple[Any, Any]]:
-        """Each variable, with what its change does through the ends of the integrals."""
+        """Each variable, with the boundary terms of the Lagrangian's derivative in it."""
         model, statement = self.model, self.model.statement
         shared = model.is_finite and not statement.each_cycle  # all cycles are alike
         for k in range(self.last + 1):
@@ -118,7 +118,8 @@ class _Conditions:
                 yield symbol, sp.S.Zero
 
     def _direct(self, variable: Any) -> Any:
-        """What a variable's change does through the lumps, the states' starts and the laws."""
+        """The rest of that derivative: through the one-off costs and revenues, the initial
+        states, the controls' bounds and the Hamiltonian."""
         model, total = self.model, self.model.end_slope(variable)
         for k, regime in enumerate(model.regimes):
             for state, costate in model.costates.items():
@@ -144,9 +145,9 @@ class _Conditions:
             return model.slope(model.inlined(expression, k), variable)
 
         totals = model.regimes[k].totals.items()
-        weighed = sum(model.weight(self.work.symbol(name)) * slope(rate) for name, rate in totals)
-        priced = sum(costate * slope(model.rate(x, k)) for x, costate in model.costates.items())
-        return model.weight(None) * slope(model.running(k)) + weighed + priced
+        weighted = sum(model.weight(self.work.symbol(name)) * slope(rate) for name, rate in totals)
+        dynamics = sum(costate * slope(model.rate(x, k)) for x, costate in model.costates.items())
+        return model.weight(None) * slope(model.running(k)) + weighted + dynamics
 
     def _integral(self, integrand: Any, k: int) -> Any:
         return self.model.integral(tidy(integrand, self.model.costates.values()), k)

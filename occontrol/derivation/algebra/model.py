@@ -99,12 +99,12 @@ class SymbolicModel:
         return self.present(self.clock) * self.regimes[k].money
 
     def hamiltonian(self, k: int) -> Any:
-        """The running money and the rate of each total, as the objective weighs them, and the
-        rate of each state at the price of its costate."""
+        """H = w₀ L + Σ wᵢ gᵢ + Σ λⱼ fⱼ, for the running money L, the rates g of the totals and
+        the dynamics f. Each w is the objective's derivative in that integral."""
         totals = self.regimes[k].totals
-        weighed = sum(self.weight(self.work.symbol(name)) * x for name, x in totals.items())
-        priced = sum(self.costates[x] * self.rate(x, k) for x in self.states)
-        return self.weight(None) * self.running(k) + weighed + priced
+        weighted = sum(self.weight(self.work.symbol(name)) * x for name, x in totals.items())
+        dynamics = sum(self.costates[x] * self.rate(x, k) for x in self.states)
+        return self.weight(None) * self.running(k) + weighted + dynamics
 
     def weight(self, total: Any) -> Any:
         """What a unit of a total adds to the objective; with None, a unit of the running money."""

@@ -53,7 +53,7 @@ def slack(relation: Any) -> Any:
 
 
 def path_limits(model: SymbolicModel, k: int) -> list[Any]:
-    """Where each of a regime's constraints is slack, and a demand that is steered is positive.
+    """Where each of a regime's constraints is slack, and a controlled demand is positive.
 
     One that only repeats a control's own bound is left out.
     """
@@ -63,10 +63,10 @@ def path_limits(model: SymbolicModel, k: int) -> list[Any]:
         limits.append(sp.Gt(regime.demand if model.demand.is_Dummy else model.demand, 0))
 
     def is_repeated(limit: Any) -> bool:
-        margin = model.inlined(limit.gts - limit.lts, k)
+        residual = model.inlined(limit.gts - limit.lts, k)
         bounds = ((x, side) for x in model.controls(k) for side in regime.controls[x.name])
         return any(
-            side is not None and sp.expand(margin.xreplace({x: side})) == 0 for x, side in bounds
+            side is not None and sp.expand(residual.xreplace({x: side})) == 0 for x, side in bounds
         )
 
     return [limit for limit in limits if limit.is_Relational and not is_repeated(limit)]
@@ -107,21 +107,21 @@ def control_bounds(model: SymbolicModel, k: int, control: Any) -> tuple[list[Any
     lows, highs = ([] if x is None else [x] for x in model.regimes[k].controls[control.name])
     others = [x for x in model.controls(k) if x != control]
     for limit in path_limits(model, k):
-        margin = model.inlined(limit.gts - limit.lts, k)
-        slope = derivative(margin, control)
+        residual = model.inlined(limit.gts - limit.lts, k)
+        slope = derivative(residual, control)
         if (
             slope != 0
             and not slope.has(control, *others)
             and (slope.is_positive or slope.is_negative)
         ):
             (lows if slope.is_positive else highs).append(
-                tidy(-margin.xreplace({control: 0}) / slope)
+                tidy(-residual.xreplace({control: 0}) / slope)
             )
     return lows, highs
 
 
 def stationary(model: SymbolicModel, k: int, held: Mapping[Any, Any]) -> dict[Any, Any]:
-    """The controls at which the Hamiltonian is flat, with some of them `held` at values."""
+    """The controls at which the Hamiltonian is stationary, with some of them `held` at values."""
     loose = [x for x in model.controls(k) if x not in held]
     hamiltonian = model.inlined(model.hamiltonian(k), k)
     slopes = [derivative(hamiltonian, x).xreplace(held) for x in loose]

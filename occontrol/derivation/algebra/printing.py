@@ -29,7 +29,8 @@ def printed(expression: Any, symbols: Mapping[Any, Math], sign: Callable[[Any], 
     `sign` gives that of a sum in the example, or 0 if it is not known.
     """
     forms = (kind(symbols, sign) for kind in (_Formula, _Text, _Latex))
-    return Math(*(form.text(sp.sympify(expression, strict=True)) for form in forms))
+    formula, text, latex = (form.text(sp.sympify(expression, strict=True)) for form in forms)
+    return Math(formula, text, latex)
 
 
 class _Formula:

@@ -84,7 +84,7 @@ class Headings:
             elif key is None and text and (column.name or self.resolve(text) is None):
                 self._check(column, at, [record.cell(at) for record in body[:HEADER_WITHIN]])
             columns.append(column)
-        return self._without_twins(columns)
+        return self._without_duplicates(columns)
 
     def _check(self, column: Column, at: int, cells: Sequence[object]) -> None:
         """Refuse a column whose meaning is in doubt."""
@@ -130,8 +130,9 @@ class Headings:
         best = max(scores, key=scores.__getitem__, default=None)
         return best if best and scores[best] >= _NEAR else None
 
-    def _without_twins(self, columns: list[Column]) -> list[Column]:
-        """Of two columns for one text, as SKU beside Product, the earlier alias gives it."""
+    def _without_duplicates(self, columns: list[Column]) -> list[Column]:
+        """If two columns give one label, as Product and SKU do, the one whose alias is listed
+        first keeps it, and the other is carried along. Two columns for an input are refused."""
         order = {_loose(spelling): k for k, spelling in enumerate([*self.kinds, *self.aliases])}
         ranks = [order.get(_loose(split_unit(c.heading)[0]), len(order)) for c in columns]
         first: dict[str, int] = {}

@@ -25,7 +25,7 @@ SUMMARY, HEADING = "totals or averages", "headings or footnotes"
 
 
 class Entry(NamedTuple):
-    """What a row shows of its nature."""
+    """The features of a row by which it is classified."""
 
     label: str  # its name, if it has one
     texts: Sequence[str]  # its cells of free text, the label included
@@ -60,7 +60,8 @@ class _Group:
             self.ranges[name] = min(low, x), max(high, x)
 
     def readings(self, entry: Entry) -> set[str]:
-        """What the entry's figures are to this group. Empty unless it has figures."""
+        """How the entry's figures relate to this group's: "same", "sum", "mean", "between" or
+        "other". The set is empty if it has no figures."""
         return {self._reading(name, x) for name, x in entry.figures.items()}
 
     def _reading(self, name: str, x: float) -> str:
@@ -73,6 +74,7 @@ class _Group:
             return "sum"
         last_digit = 10.0 ** -len(f"{x:.12f}".rstrip("0").partition(".")[2])
         error = x - total / self.counts[name]
+        # Within half a unit of the last digit; a mean that is just halfway rounds up.
         if -0.499 < error / last_digit < 0.501 and abs(error) <= _MEAN_ROUNDING * abs(x):
             return "mean"
         return "between" if low <= x <= high else "other"  # as a weighted mean is

@@ -19,7 +19,7 @@ from occontrol.validation.printed.rows import MATCH, MISPRINT
 from occontrol.validation.verdict import LEEWAY, PATH_LEEWAY, Verdict, can_plot
 
 _PATH = "given-path.csv"
-# The names of the tables that each part of a file leads to. Users' own files have other names.
+# The tables that each part of a file leads to, named so as not to clash with a user's input files.
 _TABLES = {
     "policy": ("findings", "loss", "decisions", "best-rebates"),
     "equations": ("checked-equations",),

@@ -1,4 +1,4 @@
-"""The simulator run backwards: the decisions at which a policy produces some given figures."""
+"""Solve for the decisions at which a policy produces some given figures, by shooting."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -34,8 +34,8 @@ class Inversion:
         self._scale = np.where(self._x0, np.abs(self._x0), np.abs(self._x0).max(initial=0) or 1.0)
         self._sizes = np.array([abs(start.figures[n] or x) or 1.0 for n, x in figures.items()])
         self._first = self._gaps_of(start)
-        self._slopes = self._jacobian(np.zeros(len(unknowns)), self._first)
-        self._rows = self._independent() if self._slopes.size else []
+        self._first_jacobian = self._jacobian(np.zeros(len(unknowns)), self._first)
+        self._rows = self._independent() if self._first_jacobian.size else []
         self.rank = len(self._rows)
         self.basis = [name for k, name in enumerate(figures) if k in self._rows]
 
@@ -64,12 +64,12 @@ class Inversion:
         errors = np.full(len(self._first), _STEP / 10)
         rounding = np.array([half_unit(repr(x)) for x in self._figures.values()]) / self._sizes
         errors[: len(rounding)] = np.clip(rounding, _STEP, 1)
-        slopes = np.where(np.abs(self._slopes) > _INDEPENDENT, self._slopes, 0.0)
+        jacobian = np.where(np.abs(self._first_jacobian) > _INDEPENDENT, self._first_jacobian, 0.0)
         rows: list[int] = []
-        for row in qr((slopes / errors[:, None]).T, pivoting=True, mode="r")[1].tolist():
+        for row in qr((jacobian / errors[:, None]).T, pivoting=True, mode="r")[1].tolist():
             if len(rows) == len(self._unknowns):
                 break
-            if np.linalg.matrix_rank(slopes[[*rows, row]], _INDEPENDENT) > len(rows):
+            if np.linalg.matrix_rank(jacobian[[*rows, row]], _INDEPENDENT) > len(rows):
                 rows.append(row)
         return rows
 
@@ -79,11 +79,11 @@ class Inversion:
         This is Newton's method with step halving. The Jacobian is renewed when progress slows.
         """
         rows, z = self._rows, np.zeros(len(self._x0))
-        gaps, slopes, fresh = self._first, self._slopes, True
+        gaps, jacobian, fresh = self._first, self._first_jacobian, True
         for _ in range(_ITERATIONS):
             if (error := np.linalg.norm(gaps[rows])) < _SOLVED:
                 break
-            step = np.linalg.lstsq(slopes[rows], -gaps[rows])[0]
+            step = np.linalg.lstsq(jacobian[rows], -gaps[rows])[0]
             for share in 0.5 ** np.arange(_HALVINGS if fresh else 1):
                 trial = self._gaps(z + share * step)
                 if trial is not None and np.linalg.norm(trial[rows]) < error:
@@ -93,5 +93,5 @@ class Inversion:
                 if fresh:
                     break
             if fresh := bool(np.linalg.norm(gaps[rows]) > error / 4):
-                slopes = self._jacobian(z, gaps)
+                jacobian = self._jacobian(z, gaps)
         return self._policy(z), float(np.linalg.norm(gaps[rows]))

@@ -48,22 +48,22 @@ def completed(referee: Referee, policy: Policy, is_partial: bool = False) -> Com
         return Completion(policy)
     defaults = referee.defaults(policy, is_partial).items()
     presumed = {name: x for name, x in defaults if name not in policy.controls}
-    gaps = _Gaps(
+    given = _PartialPolicy(
         referee, referee.matched(replace(policy, decisions={**presumed, **policy.decisions}))
     )
-    found = gaps.filled(is_partial)
+    found = given.filled(is_partial)
     # The simulator takes stated times as its first guess at those that a formula uses.
-    times = {n: x for n, x in gaps.further.items() if n in system.times or n in system.variables}
+    times = {n: x for n, x in given.further.items() if n in system.times or n in system.variables}
     return replace(
         found,
         policy=replace(found.policy, decisions={**times, **found.policy.decisions}),
-        dependent=[name for name in gaps.further if name not in gaps.basis],
-        claims={name: x for name, x in gaps.further.items() if name not in times},
+        dependent=[name for name in given.further if name not in given.basis],
+        claims={name: x for name, x in given.further.items() if name not in times},
     )
 
 
-class _Gaps:
-    """A policy's `coordinates`, which are its static decisions and open ends, and what they lack.
+class _PartialPolicy:
+    """What a policy lacks. Its `coordinates` are the static decisions and open ends that it gives.
 
     An open end goes by the label of its constant. The `further` figures of the policy are ones
     that the model produces; `basis` will name those that stand in for missing coordinates.

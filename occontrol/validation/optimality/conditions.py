@@ -17,6 +17,9 @@ from occontrol.validation.verdict import LEEWAY, PATH_LEEWAY, Finding
 _CANDIDATES = np.linspace(0, 1, 17)[:, None]  # values tried at once; each zoom narrows eightfold
 _ZOOMS = 6
 _SWEEPS = 3  # over several controls, one at a time
+_REACH = 4  # times a control's size: how far the maximum of H is sought on a side with no bound
+_ROUNDING = 1e-12  # of H: a smaller gain is no gain
+_CONTINUOUS = 0.1  # of the jump that a costate needs: a smaller one counts as none
 # An error in one phase shifts the costates, so other phases also fail their conditions, by less.
 # A fault below these shares of the worst one's cost, or of its size, is taken to be such a shift.
 _MINOR, _FAINT = 0.02, 0.1
@@ -52,7 +55,7 @@ def maximiser(own: Costates) -> tuple[Array, Array]:
     top, each = np.where(allowed, given, -np.inf), np.arange(len(given))
     for _ in range(_SWEEPS if len(stage.controls) > 1 else 1):
         for k, row, _ in sampled.controls:
-            reach = 4 * (sampled.sizes[row] or 1.0)
+            reach = _REACH * (sampled.sizes[row] or 1.0)
             low = np.where(np.isfinite(sampled.low[k]), sampled.low[k], best[row] - reach)
             high = np.where(np.isfinite(sampled.high[k]), sampled.high[k], best[row] + reach)
             for _ in range(_ZOOMS):
@@ -61,7 +64,7 @@ def maximiser(own: Costates) -> tuple[Array, Array]:
                 h, allowed = value(points)
                 h = np.where(allowed, h, -np.inf).reshape(tried.shape)
                 peak = h.argmax(axis=0)
-                better = h[peak, each] > top + 1e-12 * np.abs(given)
+                better = h[peak, each] > top + _ROUNDING * np.abs(given)
                 best[row, better], top[better] = tried[peak, each][better], h[peak, each][better]
                 low = tried[np.maximum(peak - 1, 0), each]
                 high = tried[np.minimum(peak + 1, len(tried) - 1), each]
@@ -103,7 +106,7 @@ def _control_faults(own: Costates, thresholds: Thresholds) -> Iterator[Finding]:
 
 
 def _core(distance: Array, stretch: slice) -> slice:
-    """The stretch without its ends, where only the shift of the costates shows."""
+    """The stretch without its faint ends, which only reflect the shift of the costates."""
     strong = np.flatnonzero(distance[stretch] > _FAINT * distance[stretch].max()) + stretch.start
     return slice(strong[0], strong[-1] + 1)
 
@@ -138,9 +141,9 @@ def _fault(
 def _implied(own: Costates, tol: float) -> tuple[Array, Array, Array]:
     """H less its level, the size of H's terms, and the leading state's costate.
 
-    That costate makes H equal its level by construction. But a control that is off its bounds
-    implies another, the one that makes H's slope zero, as the derivation behind it must have
-    assumed. So that one is used, and all is NaN where there is none.
+    The swept costate of that state satisfies H = level by construction, so it would test nothing.
+    Where the first control is off its bounds, ∂H/∂u = 0 gives a second value for it, which is the
+    one that the policy's author must have used. That value is taken, and elsewhere all is NaN.
     """
     sampled, values = own.sampled, own.values.copy()
     f, l, f_u, l_u = rates_of(own)
@@ -149,9 +152,8 @@ def _implied(own: Costates, tol: float) -> tuple[Array, Array, Array]:
         u, near = sampled.points[row], tol * sampled.sizes[row]
         free = (np.abs(u - sampled.low[0]) > near) & (np.abs(u - sampled.high[0]) > near)
         speed = np.abs(np.diff(u) / np.diff(sampled.t))
-        free |= (
-            np.append(speed, speed[-1:]) * np.ptp(sampled.t) > LEEWAY * near
-        )  # it only crosses a bound
+        # A control that is moving only crosses a bound, and does not rest on it.
+        free |= np.append(speed, speed[-1:]) * np.ptp(sampled.t) > LEEWAY * near
         values[own.lead] -= (l_u + (values * f_u).sum(axis=0)) / f_u[own.lead]
         values[own.lead, ~(free & np.isfinite(values[own.lead]))] = np.nan
     terms = np.vstack([l, values * f, -own.level])
@@ -192,7 +194,7 @@ def _junction(before: Costates, after: Costates, thresholds: Thresholds) -> Iter
         f"where {stage.label} ends"
     )
     needed = after.values[after.lead, 0] - before.values[before.lead, -1]
-    if abs(costate[1] - costate[0]) < 0.1 * abs(needed):
+    if abs(costate[1] - costate[0]) < _CONTINUOUS * abs(needed):
         message += (
             f". The path implies a costate that is continuous there ({unit * costate[0]:.4g}), but "
             "where the equations change at a level of the state, the costate jumps and H does not"
@@ -206,7 +208,8 @@ def departures(
 ) -> Iterator[Finding]:
     """Where a control is not the one that the optimum's costates call for.
 
-    This serves where constraints bind whose multipliers a given path does not determine.
+    It replaces `own_faults` where a constraint is active, since a given path does not determine
+    that constraint's multiplier.
     """
     simulated, best = sampled.simulated, sampled.points.copy()
     t = optimum.t0 + (sampled.t - simulated.t0) / (simulated.tf - simulated.t0) * (

@@ -45,11 +45,11 @@ def costates(system: System, run: Simulation, samples: Sequence[SampledPhase]) -
     constants, by_phase = run._constants, {sampled.simulated: sampled for sampled in samples}
 
     def gradient(value: Any) -> Array:
-        slopes = dense(ca.jacobian(ca.SX(value), system.constants).T)
-        found = at(ca.Function("gradient", [system.constants], [slopes]), constants)[0]
+        derivatives = dense(ca.jacobian(ca.SX(value), system.constants).T)
+        found = at(ca.Function("gradient", [system.constants], [derivatives]), constants)[0]
         return np.nan_to_num(found).reshape(-1, len(constants))
 
-    # The objective's slope in each constant, with the later ones following as the run made them.
+    # Reverse-mode differentiation: the objective's total derivative in each constant.
     adjoint, found = system.sign * gradient(system.statement.objective)[0], []
     for simulated in reversed(run._phases):
         stage = simulated.stage
@@ -69,8 +69,8 @@ def costates(system: System, run: Simulation, samples: Sequence[SampledPhase]) -
                 adjoint += (adjoint[stage.tf] + h[-1]) * end
             adjoint[stage.t0] -= h[0]
             adjoint[stage.first] += own.values[:, 0]
-        for place, slopes in zip([stage.t0, *stage.first], [start, *first], strict=True):
-            adjoint += adjoint[place] * slopes
+        for place, derivatives in zip([stage.t0, *stage.first], [start, *first], strict=True):
+            adjoint += adjoint[place] * derivatives
     return found[::-1]
 
 
@@ -96,14 +96,14 @@ def _swept(sampled: SampledPhase, adjoint: Array) -> tuple[Costates, Array, Arra
         values[lead] = -(z[0] + ca.substitute(h, arguments[2], values)) / stage.f[lead]
         rates[1 + lead] = 0
     outputs = [rates, h, ca.gradient(h, arguments[1])]
-    rates, h, slopes = ca.substitute(outputs, [arguments[2]], [values])
+    rates, h, derivatives = ca.substitute(outputs, [arguments[2]], [values])
     inputs = [stage.point, arguments[1], z, arguments[3]]
     linear = ca.Function("adjoint", inputs, [dense(ca.jacobian(rates, z).T), dense(rates)])
     A, b = at_each(linear, points, sampled.constants, np.zeros(1 + nx), weights)
     path = _backward(t, A.T.reshape(len(t), 1 + nx, 1 + nx), b.T, final).T
-    reading = ca.Function("costates", inputs, [dense(values), dense(h), dense(slopes)])
-    found, h, slopes = at_each(reading, points, sampled.constants, path, weights)
-    by_constants = np.trapezoid(np.nan_to_num(slopes, posinf=0.0, neginf=0.0), t)
+    reading = ca.Function("costates", inputs, [dense(values), dense(h), dense(derivatives)])
+    found, h, derivatives = at_each(reading, points, sampled.constants, path, weights)
+    by_constants = np.trapezoid(np.nan_to_num(derivatives, posinf=0.0, neginf=0.0), t)
     return Costates(sampled, found, -path[0], weights, lead), h[0], by_constants
 
 
@@ -124,5 +124,5 @@ def rates_of(own: Costates) -> tuple[Array, Array, Array, Array]:
     sampled, stage = own.sampled, own.sampled.stage
     rates = stack([stage.f, ca.dot(ca.DM(own.weights), stage.l)])
     function = stage.function(rates, ca.jacobian(rates, stage.u[0]))
-    values, slopes = at_each(function, sampled.points, sampled.constants)
-    return values[:-1], values[-1], slopes[:-1], slopes[-1]
+    values, derivatives = at_each(function, sampled.points, sampled.constants)
+    return values[:-1], values[-1], derivatives[:-1], derivatives[-1]

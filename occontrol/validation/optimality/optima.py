@@ -19,7 +19,7 @@ _GUESSES = 41  # values of a policy's path that start a solve
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """`source` is the plan or the solution. With none, no policy earns and the objective is 0.
+    """`source` is the plan or the solution. It is None if no policy is profitable.
 
     `doubt` is the solver's message, if it could not confirm the optimum. `unattained` has the
     strict inequalities that make the objective a limit.

@@ -20,7 +20,10 @@ from occontrol.validation.simulator.evaluator import at_each
 from occontrol.validation.simulator.feasibility import Violation
 from occontrol.validation.verdict import LEEWAY, RESOLVED, Finding
 
-_LEVERAGE = 100.0  # the most that passing a limit by a share of its size gains, in such shares
+# A bound on scaled multipliers: exceeding a limit by a share s of its size gains at most this
+# many times s of the objective.
+_LEVERAGE = 100.0
+_EXACT = 1e-12  # of its size: an equality with a smaller residual holds by construction
 _SLOPE_STEP = 1e-3  # of the way from a decision to its best value
 _MOST_SLOPES = 8  # decisions that are named; each costs a solve, and a horizon has dozens
 
@@ -142,7 +145,7 @@ def _restates_the_run(given: Evaluation, violation: Violation, tol: float) -> bo
     constraint = violation.constraint
     if not constraint.equality:  # a phase has vanished
         return constraint.defining and abs(violation.value[0]) <= tol * abs(given.run.T)
-    exact = violation.excess[0] <= 1e-12 * violation.size[0]
+    exact = violation.excess[0] <= _EXACT * violation.size[0]
     return bool(constraint.defining and given.system.cycle and exact)
 
 

@@ -92,7 +92,7 @@ class Curve:
 
 _DEGREE = 12
 _NODES = (1 + chebyshev.chebpts1(3 * _DEGREE)) / 2
-_FIT = 1e-8  # of the control's size; the objective feels its square
+_FIT = 1e-8  # of the control's size; the objective's error is of the order of its square
 _SPLITS = 6  # halvings of an arc, which only a control with an infinite slope uses up
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 # A bare 0 or a dash stands for an exact zero, and is judged like a cell with this many decimals.
 _ZERO_DECIMALS = 2
 # The largest shares of a figure that are put down to a solver's error, and to truncation.
+# The first widens `interval` toward 0, and the second away from it.
 _DOUBTS = (0.005, 0.05)
 
 

@@ -27,7 +27,7 @@ from occontrol.validation.verdict import LEEWAY, Finding, verdict_on
 MATCH, MISPRINT, OTHER_PLAN, OTHER_PATH = "match", "misprint", "other plan", "other path"
 # Relative: the accuracy of the true figures. Digits beyond it are not held against a table.
 _ACCURACY = 2e-6
-_FEW = 1 / 3  # of a row's figures
+_FEW = 1 / 3  # of a row's figures: up to this many may be misprinted in a row that is the optimum
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def audit_row(standard: Standard, cells: Mapping[str, Cell]) -> dict[str, Any]:
     """
     row = _Row(standard, cells)
     outcome = row.outcome()
-    profit, best = (_number(x.get(row.aim)) for x in (outcome.produced, row.optimum))
+    profit, best = (_number(x.get(row.objective_name)) for x in (outcome.produced, row.optimum))
     sign = 1 if standard.model.cycle.maximises else -1
     return {
         "verdict": verdict_on(outcome.findings),
@@ -82,10 +82,11 @@ def audit_row(standard: Standard, cells: Mapping[str, Cell]) -> dict[str, Any]:
 class _Row:
     def __init__(self, standard: Standard, cells: Mapping[str, Cell]) -> None:
         model, plan = standard.model, standard.plan()
-        self.standard, self.cells, self.aim = standard, cells, model.cycle.objective_name
+        self.standard, self.cells = standard, cells
+        self.objective_name = model.cycle.objective_name
         record = plan.to_dict(path=False)
         self.optimum = {name: model.figure(record, name) for name in cells}
-        self.optimum[self.aim] = of_plan(plan).objective
+        self.optimum[self.objective_name] = of_plan(plan).objective
         self.off = [name for name in cells if not self._fits(name, self.optimum[name])]
         # A figure that may be the optimum's, rounded, is taken to be exactly that.
         self.values = {
@@ -109,21 +110,24 @@ class _Row:
         reading = self._read(self.values)
         unexplained = self._unexplained(reading)
         if any(name in reading.basis for name in self.off):
-            # At a tie, an objective that is the optimum's to its last digit shows what was meant.
-            is_fewer = len(self.off) + (self.aim in self.off) <= len(unexplained)
-            # So it does where the printed decisions miss it, and nearly all other figures match.
-            tells = self.aim in unexplained and self.aim not in self.off
+            # Misprints win a tie, unless the objective itself differs from the optimum's.
+            is_fewer = len(self.off) + (self.objective_name in self.off) <= len(unexplained)
+            # They also win if they are few, and the objective is the optimum's although the
+            # printed decisions do not give it.
+            tells = self.objective_name in unexplained and self.objective_name not in self.off
             if is_fewer or (tells and len(self.off) <= _FEW * len(self.cells)):
                 return self._misprinted(self.off)
             return self._other_plan(self.values, reading, unexplained, reading.path_is_best)
-        if self.aim in self.off and self.aim not in unexplained:
+        if self.objective_name in self.off and self.objective_name not in unexplained:
             # The authors worked with the rounded decisions, and the objective shows it.
             printed = {name: cell.value for name, cell in self.cells.items()}
             outcome = self._other_plan(printed, self._read(printed), unexplained, False)
-            best = self.optimum[self.aim]
+            best = self.optimum[self.objective_name]
             # A price break within the rounding could explain any objective up to its jump.
-            is_near = abs(printed[self.aim] - best) <= self.standard.tol * abs(best)
-            return outcome if outcome.findings or is_near else self._misprinted([self.aim])
+            is_near = abs(printed[self.objective_name] - best) <= self.standard.tol * abs(best)
+            return (
+                outcome if outcome.findings or is_near else self._misprinted([self.objective_name])
+            )
         if reading.path_is_best and len(unexplained) > 1:
             return self._other_plan(self.values, reading, unexplained, True)
         produced = reading.figures.keys() - unexplained
@@ -156,7 +160,7 @@ class _Row:
     @np.errstate(all="ignore")
     def _read(self, values: Mapping[str, Any]) -> _Reading:
         if any(choices.refused(self.standard, Policy(values))):
-            return _Reading({}, [name for name in values if name != self.aim], False)
+            return _Reading({}, [name for name in values if name != self.objective_name], False)
         referee = self._referee(values)
         known = {name: x for name, x in values.items() if referee.knows(name)}
         completion = completed(referee, Policy(known), is_partial=True)
@@ -197,19 +201,22 @@ class _Row:
     def _path_findings(self, names: Sequence[str], best: Mapping[str, Any]) -> Iterator[Finding]:
         """The row comes from a path that it does not print. `best` is from the best path."""
         tol, sign = self.standard.tol, 1 if self.standard.model.cycle.maximises else -1
-        if self.aim in names:
-            printed, value = self.cells[self.aim].value, best[self.aim]
+        if self.objective_name in names:
+            printed, value = self.cells[self.objective_name].value, best[self.objective_name]
             loss = sign * (value - printed)
-            start = f"{self.aim} is printed as {printed:.10g}, and the best path at these decisions"
+            start = f"{self.objective_name} is printed as {printed:.10g}, "
+            start += "and the best path at these decisions"
             if loss > tol * abs(value):
                 message = f"{start} gives {value:.7g}, so the row's own path is not the best"
-                yield Finding("suboptimal", "path", message, self.aim, size=loss, cost=loss)
+                yield Finding(
+                    "suboptimal", "path", message, self.objective_name, size=loss, cost=loss
+                )
                 return
             if -loss > tol * abs(value):
                 message = f"{start} gives only {value:.7g}, so no feasible path earns that"
-                yield Finding("claim", "claim", message, self.aim, size=-loss)
+                yield Finding("claim", "claim", message, self.objective_name, size=-loss)
                 return
-        for name in (name for name in names if name != self.aim):
+        for name in (name for name in names if name != self.objective_name):
             cell, value = self.cells[name], _number(best[name]) or 0.0
             if (size := abs(cell.value - value)) > LEEWAY * tol * abs(value):
                 message = f"{name} is printed as {cell.text}, but the best path gives {value:.7g}"

@@ -18,7 +18,7 @@ from occontrol.validation.simulator.system import System
 from occontrol.validation.verdict import LEEWAY, Finding
 
 MOST = 5  # stretches that are listed for one constraint; an oscillating formula has hundreds
-_NOISE = 1e-5  # of the largest decision: the size of one that is zero but for a solver's rounding
+_NOISE = 1e-5  # of the largest decision: the least size of any other, which may be 0
 _SLIVER = 0.05  # of a phase: the most that samples may leave out by stopping one sample short
 
 
@@ -135,7 +135,7 @@ def _end_constraints(system: System) -> Iterator[Constraint]:
 
 
 def constant_sizes(system: System, run: Simulation, samples: Sequence[SampledPhase]) -> Array:
-    """Each constant's own size, but a state's end value is as large as the state gets."""
+    """The size of each constant. That of a state's end value is the state's largest value."""
     sizes = np.abs(np.nan_to_num(run._constants))
     largest = max((sizes[place] for place in system.variables.values()), default=0.0)
     for place in system.variables.values():

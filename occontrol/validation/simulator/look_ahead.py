@@ -20,6 +20,9 @@ if TYPE_CHECKING:
 SETTLED = 1e-7  # relative gap between the end values that a policy assumes and those it produces
 _STRETCHES = (1.0, 0.5, 2.0, 0.2, 5.0, 0.05, 20.0)  # of the first guess at those values
 _TRIALS = 25  # runs from each guess, for each value
+_FAILED = 1e3  # the relative gap that stands for a run that does not complete
+_LEAST_SIZE = 1e-2  # of its first guess: the gap in a smaller value is measured against this
+_ROUGH = 1e-4  # the integrator's tolerance for the first guess
 
 
 def settled(simulator: "Simulator", rtol: float, keep: bool) -> "Simulation":
@@ -35,8 +38,8 @@ def settled(simulator: "Simulator", rtol: float, keep: bool) -> "Simulation":
 
     def gaps(z: Array) -> Array:
         run = simulator.sweep(assuming(z), rtol / 10, None)
-        gap = _produced(run)[ahead] / sizes - z if run.completes else np.full(len(z), 1e3)
-        if (worst := np.abs(gap / np.maximum(np.abs(z), 1e-2)).max()) < nearest[0]:
+        gap = _produced(run)[ahead] / sizes - z if run.completes else np.full(len(z), _FAILED)
+        if (worst := np.abs(gap / np.maximum(np.abs(z), _LEAST_SIZE)).max()) < nearest[0]:
             nearest[:] = worst, z.copy()
         return np.where(worst < rtol, 0.0, gap)
 
@@ -74,7 +77,7 @@ def _first_guess(simulator: "Simulator") -> Array:
                 sides = [float(side) for side in both if np.isfinite(side)] or [0.0]
                 own[name] = rule_of(sides[0] + share * (sides[-1] - sides[0]), ())
             rules.append(own)
-        if (run := simulator.sweep(guess, 1e-4, None, rules)).completes:
+        if (run := simulator.sweep(guess, _ROUGH, None, rules)).completes:
             return np.where(np.isnan(stated), run._constants, stated)
     return guess
 

@@ -19,6 +19,7 @@ _CROWDED = 100  # with this many breakpoints, the grid around each is left out
 _BRIEF = 1e-7  # a phase that takes this share of the time, and of each state, has vanished
 # Bounds that are further apart than this many times a control's values say nothing of its size.
 _ROOMY = 10.0
+_LEAST_SIZE = 1e-5  # of the distance between its bounds: the size of a control that stays at 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +96,7 @@ def _sampled(simulated: SimulatedPhase, run: Simulation) -> SampledPhase:
     even = np.linspace(simulated.t0, simulated.tf, EVEN)
     steps = simulated.steps
     if not any(isinstance(rule.source, Samples) for rule in simulated.flow.rules):
-        steps = steps[:: 1 + len(steps) // EVEN]  # only samples have knots that are not breakpoints
+        steps = steps[:: 1 + len(steps) // EVEN]  # for `Samples` all are kept, as they mark knots
     distances = _BESIDE if len(simulated.breakpoints) < _CROWDED else _BESIDE[:1]
     beside = np.concatenate([-distances, [0.0], distances]) * length
     t = np.concatenate(
@@ -120,4 +121,4 @@ def _size(values: Array, low: float, high: float) -> float:
     held = np.abs(np.clip(values[np.isfinite(values)], min(low, high), max(low, high)))
     usual = float(np.quantile(held[held > 0], 0.9)) if (held > 0).any() else 0.0
     width = high - low if np.isfinite(high - low) else 0.0
-    return max(usual, min(width, _ROOMY * usual), 1e-5 * width)
+    return max(usual, min(width, _ROOMY * usual), _LEAST_SIZE * width)

@@ -231,6 +231,7 @@ class Simulator:
                 raise InputError(f"the policy gives no control '{name}' for {stage.label}")
         flow = Flow(stage, [rules[name] for name in stage.controls], constants)
         assumed = float(constants[stage.tf]) if stage.tf in self.ahead else math.inf
+        # From just after the start, also where that is at t = 0.
         flow.defined = (t0 + 1e-14 * abs(t0) + 1e-150, assumed)
         return integrated(flow, Start(flow, t0, x0, end, level), rtol, keep)
 

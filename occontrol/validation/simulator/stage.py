@@ -15,7 +15,7 @@ from occontrol.validation.simulator.evaluator import Array, dense, stack
 if TYPE_CHECKING:
     from occontrol.validation.simulator.system import System
 
-ROOT = "a root of I"  # the state that stands for the stock where demand vanishes with it
+ROOT = "a root of I"  # the state that replaces I where demand goes as a power of it
 
 
 @dataclass(eq=False)

@@ -44,7 +44,7 @@ class Arc:
     when: dict[Any, list[Any]] = field(default_factory=dict)
 
     def conditions(self, expression: Any) -> list[Any]:
-        """Those of the paths that an expression uses."""
+        """The conditions of the closed forms that an expression uses."""
         return [relation for x in self.paths if expression.has(x) for relation in self.when[x]]
 
 
@@ -71,7 +71,8 @@ def arcs_of(model: SymbolicModel, k: int) -> list[Arc]:
 
 
 def along_example(model: SymbolicModel, k: int, expression: Any) -> tuple[Any, list[Any]]:
-    """In time alone, with each choice made that stays the same through the example's regime."""
+    """An expression in t, with each `if`, min and max resolved that has one case throughout the
+    example's regime; and the conditions of those cases."""
     path = model.regimes[k].path
     points = [{name: x[j] for name, x in path.items()} for j in range(0, len(path["t"]), 4)]
 
@@ -198,7 +199,7 @@ def _best_side(model: SymbolicModel, k: int, block: list[Any], known: Known) -> 
 
 
 def plans_for(model: SymbolicModel, k: int, *expressions: Any) -> str:
-    """Whether formulas hold for "any" plan, as those do that owe nothing to a control law."""
+    """Gives "optimum" if the regime has a control or an expression a costate, else "any"."""
     steered = model.regimes[k].controls or any(x.has(*model.costates.values()) for x in expressions)
     return "optimum" if steered else "any"
 

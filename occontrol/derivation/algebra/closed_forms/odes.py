@@ -72,9 +72,9 @@ def duration(rate: Any, x: Any, start: Any, end: Any) -> Any:
 def pair(
     work: Workspace, rates: Mapping[Any, Any], t: Any, time: Any, values: Sequence[Any]
 ) -> tuple[dict[Any, Any], Any]:
-    """The solution of z' = A z + b(t) that has `values` at `time`, and when its rates are real.
+    """The solution of z' = A z + b(t) that has `values` at `time`, and its condition on m².
 
-    With τ half the trace of A and m² = τ² - det A, its own rates are τ + m and τ - m.
+    With τ half the trace of A and m² = τ² - det A, its eigenvalues are τ + m and τ - m.
     """
     z = list(rates)
     matrix = sp.Matrix([[tidy(derivative(rate, x)) for x in z] for rate in rates.values()])
@@ -120,7 +120,7 @@ def _oscillating(
     time: Any,
     values: Sequence[Any],
 ) -> tuple[dict[Any, Any], Any]:
-    """The same where m² is 0 or negative."""
+    """The result of `pair` where m² is 0 or negative."""
     half, since = tidy(matrix.trace() / 2), t - time
     square = tidy(sp.factor(matrix.det() - half**2))
     even, odd = sp.S.One, since

@@ -19,8 +19,9 @@ from occontrol.derivation.messages import Part
 from occontrol.io.cells import greek
 
 _READABLE = 80  # operations in a formula that is still worth printing
-_ROOTS = 6  # two polynomials that may have more roots have no short solution; more may have 2
-_LONGEST = 300  # the same for one that is still worth factoring
+_LONGEST = 300  # operations in one that is still worth factoring
+# The largest product of degrees at which polynomials are solved: one or two of them, and more.
+_ROOTS, _ROOTS_OF_MANY = 6, 2
 
 
 def derive(model: SymbolicModel, forms: ClosedForms) -> None:
@@ -92,13 +93,13 @@ class _Optimum:
         binding = [x for x in limits if self.work.is_near(x.lhs, x.rhs)]
         self.when += [slack(x) for x in limits if [x] != binding]
         if len(binding) == 1:
-            margin = self.explicit(binding[0].lhs - binding[0].rhs)
-            normal = {x: derivative(margin, x) for x in self.unknowns}
+            residual = self.explicit(binding[0].lhs - binding[0].rhs)
+            normal = {x: derivative(residual, x) for x in self.unknowns}
             if last := next((x for x in reversed(normal) if normal[x] != 0), None):
                 self.when.append(sp.Eq(*binding[0].args))
                 multiplier = slopes[last] / normal[last]
                 slopes = {x: slope - multiplier * normal[x] for x, slope in slopes.items()}
-                slopes[last] = margin
+                slopes[last] = residual
         return {x: _vanishing_part(slope, self.unknowns) for x, slope in slopes.items()}
 
     def send_solution(self) -> None:
@@ -133,12 +134,12 @@ class _Optimum:
     def root(self, slopes: dict[Any, Any]) -> dict[Any, Any] | None:
         """The root of some polynomials that is the example's optimum, if it is short and real.
 
-        Where that optimum rests on a limit, it is the one root that has its signs.
+        If a limit is active there, no root equals it, and the one with the same signs is taken.
         """
         if not all(slope.is_polynomial(*slopes) for slope in slopes.values()):
             return None
         count = math.prod(sp.Poly(slope, *slopes).total_degree() for slope in slopes.values())
-        if count > (_ROOTS if len(slopes) < 3 else 2):
+        if count > (_ROOTS if len(slopes) < 3 else _ROOTS_OF_MANY):
             return None
         unknowns = {x: sp.Dummy() for x in slopes}
         equations = [slope.xreplace(unknowns) for slope in slopes.values()]

@@ -25,7 +25,7 @@ from occontrol.validation.simulator.evaluator import Array, at_each, stack
 from occontrol.validation.simulator.integration.phase import SimulatedPhase
 from occontrol.validation.simulator.stage import Stage
 
-GRID = 400
+GRID = 400  # times in a phase at which the parts are first evaluated
 BLIND = 2000  # a Python function cannot be looked into, so it is sampled this often
 _ROUNDS = 4  # each round puts the breakpoints of the last on its grid
 _ZOOMS, _ZOOM = 10, 17  # each zoom narrows a bracket eightfold or more

@@ -13,6 +13,8 @@ from scipy.integrate import DOP853
 
 from occontrol.validation.simulator.evaluator import Array, at, at_each, stack
 from occontrol.validation.simulator.integration.phase import (
+    LEAST_GAP,
+    LEAST_RTOL,
     NEAR,
     Flow,
     SimulatedPhase,
@@ -57,7 +59,8 @@ def _attempt(
     gap, left = side * (y[lead] - target), side * (after[lead] - target)
     reach = ca.fmax(scale, ca.fabs(after))
     allowed = rtol * reach + 1e-300
-    allowed[lead] = ca.if_else(side, rtol * ca.fmax(gap, 1e-4 * size), allowed[lead])
+    allowed[lead] = ca.if_else(side, rtol * ca.fmax(gap, LEAST_GAP * size), allowed[lead])
+    # DOP853's error estimate, from its embedded methods of orders 5 and 3, as SciPy forms it.
     fifth, third = (ca.sumsqr(slopes @ e / allowed) for e in (DOP853.E5, DOP853.E3))
     error = h * fifth / ca.sqrt((fifth + 0.01 * third) * y.numel() + 1e-300)
     accepted = ca.logic_and(error <= 1, left >= 0)
@@ -106,7 +109,7 @@ def integrate_compiled(flow: Flow, start: Start, rtol: float) -> SimulatedPhase 
     stepper, count = stage.compiled[_Stepper], len(start.y)
     fixed = np.append(controls, flow.constants[stepper.places])
     settings = [
-        max(rtol, 1e-13),
+        max(rtol, LEAST_RTOL),
         start.bound,
         start.target if start.side else 0.0,
         start.side,

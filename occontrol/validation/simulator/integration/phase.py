@@ -12,11 +12,14 @@ from occontrol.validation.simulator.evaluator import Array, at, at_each, bind
 from occontrol.validation.simulator.stage import Stage
 
 NEAR = 1e-9  # of the state's size: from this close, the arrival at a level is extrapolated
-FOREVER = 1e12  # time scales of a phase
+FOREVER = 1e12  # time scales of a phase, after which a level that is not reached never is
+LEAST_RTOL = 1e-13  # just above the 100 ε that SciPy's integrators accept
+# The error in a state that nears its level is relative to the gap, down to this share of its size.
+LEAST_GAP = 1e-4
 # Where the rates are infinite at the start, integration begins this much later: a share of the
 # starting time, which keeps six digits of the difference, or a time if that is zero.
 _LATE_SHARE, _LATE_TIME = 1e-10, 1e-40
-_DECADES = 20  # by which a first rate that is only rounding can overstate a phase's length
+_DECADES = 20  # powers of ten by which an initial rate near 0 can overstate a phase's length
 _NO_ARRIVAL = 0.99  # a rate that vanishes or diverges with this power has no finite integral
 
 
@@ -126,7 +129,7 @@ class Start:
         self.first_step = self.t - t0 or self.time_scale / 10
 
     def _time_to_level(self, flow: Flow) -> float:
-        """At the first rate, unless later ones are far higher, as when demand starts at zero."""
+        """An estimate from the initial rate, shortened if later rates are far higher."""
         gap, rate = abs(self.y[self.lead] - self.target), abs(self.rates[self.lead])
         length = gap / rate if rate > 0 else abs(self.t0) or 1.0
         for _ in range(_DECADES if self.is_regular else 0):

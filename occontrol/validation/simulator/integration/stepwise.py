@@ -13,6 +13,8 @@ from occontrol.errors import SolveError
 from occontrol.validation.policy.rules import Curve, Samples
 from occontrol.validation.simulator.evaluator import Array
 from occontrol.validation.simulator.integration.phase import (
+    LEAST_GAP,
+    LEAST_RTOL,
     NEAR,
     Flow,
     SimulatedPhase,
@@ -23,7 +25,7 @@ from occontrol.validation.simulator.integration.phase import (
 STRANDED = 1e-6  # of a state's size: this near its level, undefined equations count as arrival
 RUNAWAY = 1e6  # a state this many times its size from its level will not come back
 PATIENCE = 1e3  # time scales of the phase, after which it must keep nearing its level
-STALE = 50  # steps in which it must do so
+STALE = 50  # steps without a new least gap to the level, after which the state has stalled
 MAX_STEPS = 20_000  # beside one for each sample; only a chattering rule or a stiff model needs more
 _CRAWL = 1000  # a run is stuck if this many steps together make no headway
 
@@ -50,7 +52,7 @@ def integrate(
 
     def started(t: float, y: Array) -> Any:
         first = max(min(max(start.first_step, (t - t0) / 10), bound - t), 1e-300)
-        return DOP853(flow, t, y, bound, rtol=max(rtol, 1e-13), atol=1.0, first_step=first)
+        return DOP853(flow, t, y, bound, rtol=max(rtol, LEAST_RTOL), atol=1.0, first_step=first)
 
     solver, closest, stale = started(t0, y), math.inf, 0
     milestone, pace = -math.inf, np.abs(rates)
@@ -65,7 +67,7 @@ def integrate(
         # A state that is still zero has no scale. The step in which it first moves is repeated.
         solver.atol = np.where(scale > 0, rtol * scale, np.inf)
         if level:
-            solver.atol[lead] = rtol * max(abs(y[lead] - target), 1e-4 * size)
+            solver.atol[lead] = rtol * max(abs(y[lead] - target), LEAST_GAP * size)
         solver.max_step = _reach(knots, t, y, solver.f, time_scale)
         solver.step()
         if solver.status == "failed" or solver.t - t < STRANDED * time_scale:
