@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from occontrol.collocation.statement.declarations import number
 from occontrol.errors import InputError, SolveError
 from occontrol.inventory.cycle import Cycle
 from occontrol.inventory.model import OwnModel
@@ -52,6 +53,9 @@ class ReducedReferee(Referee):
     def defaults(self, policy: Policy, partial: bool) -> Mapping[str, float]:
         return self.whole.fixed
 
+    def not_held(self, policy: Policy) -> Iterator[Finding]:
+        return super().not_held(self.matched(policy))  # `fixed` has Q[1], Q[2] ... for a list Q
+
     def knows(self, name: str) -> bool:
         return name in self.reduced.choices or self.is_among(name, self.system.figures)
 
@@ -63,7 +67,7 @@ class ReducedReferee(Referee):
         return self.reduced.gathered(run.figures) | leading.figures
 
     def best(self, near: Optimum | None = None) -> Optimum:
-        """The model's own solver is far quicker on a long horizon than a search of its cycle."""
+        """Solves the whole model, which on a long horizon is far quicker than the reduced one."""
         with suppress(SolveError):  # as when a leader's own constraints fail
             plan = None if near else _best_at(self.whole, self.reduced.choices).reduced
             if plan and len(plan.ends) == len(self.system.stages):
@@ -100,6 +104,8 @@ def judge(standard: Standard, policy: Policy, claims: Mapping[str, Any], partial
     reduced, chosen = referee.reduced, referee.reduced.choices
     leading = Leading(standard, chosen)
     outer = {**chosen, **leading.figures}  # what the ordinary cycle does not know
+    for name in (name for name in claims if name in outer):
+        number(claims[name], f"the claim '{name}'")
     rest = {name: x for name, x in claims.items() if name not in outer}
     verdict = ordinary.judge(referee, policy, reduced.flat(rest), partial)
     best, notes = standard.attempt(leading.decisions), list(verdict.notes)
@@ -120,7 +126,7 @@ def judge(standard: Standard, policy: Policy, claims: Mapping[str, Any], partial
         decisions=reduced.gathered(verdict.decisions),
         details={**verdict.details, **leading.details},
     )
-    return _beside(verdict, standard, best, standard.attempt())
+    return _with_optima(verdict, standard, best, standard.attempt())
 
 
 def _best_at(standard: Standard, held: Mapping[str, float]) -> Plan:
@@ -136,7 +142,8 @@ def refused(standard: Standard, policy: Policy) -> Iterator[Finding]:
     """Each choice that is not whole, not in its list, out of its bounds or not as it is fixed."""
     cycle, known = standard.model.cycle, dict(standard.parameters)
     domains = {**leaders(cycle), **{name: cycle.decisions[name] for name in cycle.discrete}}
-    yield from (f for f in not_held(standard.fixed, policy, standard.tol) if f.subject in domains)
+    fixed = {name: x for name, x in standard.fixed.items() if name in domains}
+    yield from not_held(fixed, policy, standard.tol)
     for name, domain in domains.items():
         if name in policy.decisions and not np.ndim(value := policy.decisions[name]):
             try:
@@ -164,11 +171,14 @@ def _inadmissible(standard: Standard, policy: Policy, findings: list[Finding]) -
         decisions=policy.decisions,
     )
     best = standard.attempt()
-    return _beside(verdict, standard, best, best)
+    return _with_optima(verdict, standard, best, best)
 
 
-def _beside(verdict: Verdict, standard: Standard, best: Plan | None, whole: Plan | None) -> Verdict:
-    """The verdict with the `best` objective of the one who is judged, and the `whole` optimum."""
+def _with_optima(
+    verdict: Verdict, standard: Standard, best: Plan | None, whole: Plan | None
+) -> Verdict:
+    """The verdict with the objective of `best`, the optimum at the policy's leading decisions,
+    and with the decisions and the path of `whole`, the optimum over all decisions."""
     if best:
         verdict = replace(verdict, best_profit=of_plan(best).objective)
     if not (whole and whole.solution):

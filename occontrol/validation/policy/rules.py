@@ -44,7 +44,7 @@ class Samples:
                 f"samples need two or more points, each with one value, not {at.size} points "
                 f"and {values.size} values"
             )
-        if not (finite := np.isfinite(at + values)).all():
+        if not (finite := np.isfinite(at) & np.isfinite(values)).all():
             raise InputError(f"sample {finite.argmin() + 1} is not a finite number")
         steps = np.diff(at) * np.sign(at[-1] - at[0])
         if at[0] == at[-1] or (steps < 0).any():
@@ -92,7 +92,7 @@ class Curve:
 
 _DEGREE = 12
 _NODES = (1 + chebyshev.chebpts1(3 * _DEGREE)) / 2
-_FIT = 1e-8  # of the control's size; the objective feels its square
+_FIT = 1e-8  # of the control's size; the objective's error is of the order of its square
 _SPLITS = 6  # halvings of an arc, which only a control with an infinite slope uses up
 
 
