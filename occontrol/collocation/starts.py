@@ -41,6 +41,7 @@ FINE = Recipe(16, 8, 6, 3, "careful")
 RECIPES = (QUICK, STURDY, Recipe(8, 4, 6, 1, "careful"), Recipe(4, 2, 6, 2, "cold"), FINE)
 STRETCHES = (10.0, 40.0, 160.0, 640.0)  # factors on the guessed durations
 NUDGE, NUDGES = 0.03, 3  # the typical move off a saddle, in scaled units, and the most in a row
+TRIAL_STEPS = 50  # of IPOPT from there, by which it has left a true saddle behind
 CLEAR_SADDLE = 1e-3  # a smaller negative curvature, over the largest, may be the coarse mesh's own
 LEAST_FALL = 1e-6  # scaled: IPOPT's own tolerance, below which two objectives are the same
 
@@ -69,15 +70,27 @@ def off_saddle(solved: Iterate) -> Iterate:
     for seed in range(NUDGES):
         if not least_curvature(solved) < -CLEAR_SADDLE:
             break
-        n = solved.nlp.n
-        move = NUDGE * solved.scale[:n] * np.random.default_rng(seed).standard_normal(n)
-        with suppress(StuckError, OutOfTimeError):
-            found = optimise(within_domain(replace(solved, z=solved.z + move)), ("cold",))
-            if found.objective < solved.objective - LEAST_FALL * solved.scale[-1]:
-                solved = found
-                continue
-        break
+        if (lower := _below(solved, seed)) is None:
+            break
+        solved = lower
     return solved
+
+
+def _below(saddle: Iterate, seed: int) -> Iterate | None:
+    """A lower optimum, from a random point nearby. IPOPT is stopped early unless it gets lower."""
+    n, ceiling = saddle.nlp.n, saddle.objective - LEAST_FALL * saddle.scale[-1]
+    move = NUDGE * saddle.scale[:n] * np.random.default_rng(seed).standard_normal(n)
+    start = within_domain(replace(saddle, z=saddle.z + move))
+    for steps in (TRIAL_STEPS, None):
+        try:
+            found = optimise(start, ("cold",), steps=steps)
+            return found if found.objective < ceiling else None
+        except StuckError as stuck:
+            if not stuck.iterate.objective < ceiling:
+                break
+        except OutOfTimeError:
+            break
+    return None
 
 
 def _first_mesh(phases: int, max_nodes: int, recipe: Recipe) -> Mesh:

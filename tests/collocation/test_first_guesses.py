@@ -72,3 +72,14 @@ def test_only_what_a_law_always_needs_becomes_a_bound(law, bounds):
     problem.minimize(phase.final(x))
     variant = with_domain_bounds(problem.statement())
     assert (variant and variant.phases["only"].states["x"].bounds) == bounds
+
+
+@pytest.mark.parametrize("unit", [1e-5, 1e6])
+def test_a_double_well_in_any_unit_though_the_guess_gives_no_size(unit):
+    """The guess x = 0 is a saddle. The way into a well and back costs 4/3 in each direction."""
+    problem = oc.Problem()
+    phase = problem.phase("only", duration=20)
+    x, u = phase.state("x", initial=0, final=0), phase.control("u")
+    phase.dynamics(x=u)
+    problem.minimize(phase.integral((u / unit) ** 2 + ((x / unit) ** 2 - 1) ** 2))
+    assert problem.solve().objective == pytest.approx(8 / 3, rel=1e-7)

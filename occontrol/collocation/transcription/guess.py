@@ -13,6 +13,7 @@ from occontrol.collocation.compiled.model import Model, ParameterValues
 from occontrol.collocation.compiled.phase_model import PhaseModel, Slot
 from occontrol.collocation.statement.declarations import expression
 from occontrol.collocation.transcription.guess_domain import within_domain
+from occontrol.collocation.transcription.guess_sizes import SampledLaws
 from occontrol.collocation.transcription.iterate import Iterate
 from occontrol.collocation.transcription.layout import Layout
 from occontrol.collocation.transcription.mesh import Mesh
@@ -245,31 +246,10 @@ class _PhaseGuess:
             values[:, :nx] = np.where(loose, np.clip(x, low, high), values[:, :nx])
 
     def _sizes(self, weights: Array) -> tuple[Array, Array]:
-        """Sizes that the guess does not give are read from the dynamics."""
-        values, nx = self.values, self.phase.nx
+        """Sizes that the guess does not give are read from the laws."""
         names = self.phase.states + self.phase.controls
         hinted = [(self.phase.name, name) in self.hints.paths for name in names]
-        sizes = np.array(list(map(_size, values.T, self.low, self.high, hinted)))
-
-        def effect(moved: Array, key: str) -> Array:
-            rates = self._rates(np.clip(moved, self.low, self.high))[key][1:]
-            return weights @ defined(np.abs(rates))
-
-        sizes[list(self.phase.slacks)] = np.nan
-        for _ in range(nx + bool(self.phase.slacks) if np.isnan(sizes).any() else 0):
-            known = defined(sizes)
-            if slacks := list(self.phase.slacks):
-                compared = defined(self._corners(values + known / 2)["sizes"]).max(axis=0)
-                sizes[slacks] = np.where(compared > 0, compared, np.nan)
-            reach = np.maximum(effect(values, "f"), effect(values + known / 2, "f")) * self.duration
-            sizes[:nx] = np.where(np.isnan(sizes[:nx]) & (reach > 0), reach, sizes[:nx])
-            for i in np.flatnonzero(np.isnan(sizes)):
-                # How large must this be to move some state of known size by that size?
-                unit = np.eye(len(sizes))[i]
-                push = np.abs(self._rates(values + unit)["f"] - self._rates(values)["f"])[1:]
-                needed = sizes[:nx] / (self.duration * weights @ push)
-                needed = needed[np.isfinite(needed) & (needed > 0)]
-                sizes[i] = needed.min() if len(needed) else np.nan
-        sizes = np.nan_to_num(sizes, nan=1.0)
-        integrands = np.maximum(effect(values, "l"), effect(values + sizes / 2, "l"))
-        return sizes, np.where(integrands > 0, integrands, 1.0)
+        given = np.array(list(map(_size, self.values.T, self.low, self.high, hinted)))
+        times = self.t0 + self.duration * self.s
+        laws = SampledLaws(self.phase, self.values, times, weights, self.constants)
+        return laws.sizes(given, self.duration, (self.low, self.high))
