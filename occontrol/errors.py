@@ -1,7 +1,7 @@
 """The ways in which a call can fail, and the wording that their messages share."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 
@@ -38,7 +38,22 @@ class Interrupted(KeyboardInterrupt):
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> str:
     """Say that `name` is no `kind` (such as "parameter"), with the nearest and all known names."""
     names = list(known)
-    by_lower = {other.lower(): other for other in names}
+    nearest = nearest_name(name, names)
+    hint = f"; did you mean '{nearest}'?" if nearest else "."
+    return f"unknown {kind} '{name}'{hint} {known_names(names)}"
+
+
+def nearest_name(name: str, known: Iterable[str]) -> str | None:
+    """The known name that `name` may be a misspelling of, whatever its case."""
+    by_lower = {other.lower(): other for other in known}
     nearest = difflib.get_close_matches(str(name).lower(), by_lower, n=1)
-    hint = f"; did you mean '{by_lower[nearest[0]]}'?" if nearest else "."
-    return f"unknown {kind} '{name}'{hint} Known: {', '.join(names) or 'none'}"
+    return by_lower[nearest[0]] if nearest else None
+
+
+def known_names(known: Iterable[str]) -> str:
+    return f"Known: {', '.join(known) or 'none'}"
+
+
+def joined(words: Sequence[str]) -> str:
+    """As "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

@@ -18,7 +18,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from itertools import pairwise
 
-from occontrol.errors import InputError, unknown_name
+from occontrol.errors import InputError, known_names, nearest_name
 from occontrol.formula.operations import ARGUMENTS, SYNONYMS
 from occontrol.formula.tokens import Token, fault, tokenise
 
@@ -170,8 +170,9 @@ class Parser:
             advice = f"Write {name}(2*t), {name}(2)*t or {name}(t)^2, to show where it ends."
             raise self.fault(token, f"'{name}' needs brackets around its argument", advice)
         kind, known = ("function", [*self.tables, *ARGUMENTS]) if called else ("name", self.known)
-        advice = unknown_name(kind, name, known).partition(f"'{name}'")[2].lstrip(";. ")
-        advice = advice[0].upper() + advice[1:]
+        advice = known_names(known)
+        if nearest := nearest_name(name, known):
+            advice = f"Did you mean '{nearest}'? {advice}"
         if self._is_euler(token):
             advice = f"Write exp(1) for Euler's number. {advice}"
         for a in self.known:

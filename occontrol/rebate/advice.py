@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from occontrol.collocation.parametric import Array
+from occontrol.inventory.formulation.unknowns import level_name
 from occontrol.inventory.search.box import Box, Range
 from occontrol.inventory.search.optimiser import Advice
 from occontrol.rebate.closed_form import static
@@ -58,5 +59,6 @@ def advice(given: Parameters, model: str, box: Box) -> Advice:
     starts = []
     for band in np.flatnonzero(np.isfinite(loss.min(axis=1))):
         start = {name: float(column[band, best[band]]) for name, column in values.items()}
-        starts.append(start | {"R in regime 2": start["R2"], "R in regime 3": start["R1"]})
+        levels = {level_name("R", "2"): start["R2"], level_name("R", "3"): start["R1"]}
+        starts.append(start | levels)
     return Advice(starts, loss.size * (len(SPREADS) + 1))

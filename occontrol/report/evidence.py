@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 
+from occontrol.errors import joined
 from occontrol.inventory.model import Model
 from occontrol.inventory.search.coverage import describe
 from occontrol.io.cells import Rounded, Symbol, greek
-from occontrol.report.opening import amount, equations, listed, objective_label, regime_name
+from occontrol.report.opening import amount, equations, objective_label, regime_name
 from occontrol.report.record import ROUNDING, Record, has_plan
 from occontrol.report.section import Section
 
@@ -63,7 +64,7 @@ def hessian_remark(model: Model, hessian: Record) -> str:
     """What the Hessian is of, and what it shows."""
 
     def names(key: str) -> str:
-        return listed([greek(name) for name in hessian[key]])
+        return joined([greek(name) for name in hessian[key]])
 
     reasons = [_LEFT_OUT[why].format(greek(name)) for name, why in hessian["left_out"].items()]
     if not hessian["decisions"]:
@@ -76,7 +77,7 @@ def hessian_remark(model: Model, hessian: Record) -> str:
         free.append("any end time that is free")
     text = f"The Hessian is that of the {objective_label(model)} in {names('decisions')}"
     text += f", with {names('held')} held" if hessian["held"] else ""
-    text += f", re-optimising {listed(free)} at each point" if free else ""
+    text += f", re-optimising {joined(free)} at each point" if free else ""
     text += f". {_DEFINITE[hessian['definite']]}"
     text += f" Left out: {'; '.join(reasons)}." if reasons else ""
     return f"{text} Its estimated relative error is {hessian['error']:.0e}."
@@ -97,7 +98,7 @@ def remarks(model: Model, record: Record) -> Iterator[str]:
         best = equations(record["coordination"]["decisions"])
         yield f"The centralised optimum of {amount(record['centralised'], 7)} has {best}."
     if record.get("elasticities") and record.get("held"):
-        yield f"The elasticities hold {listed([*map(greek, record['held'])])} as chosen."
+        yield f"The elasticities hold {joined([*map(greek, record['held'])])} as chosen."
     if "hessian" in record:
         yield hessian_remark(model, record["hessian"])
     if record["checks"] and record["T"] is not None and not model.has_closed_form:
@@ -112,6 +113,6 @@ def _backlog(model: Model, record: Record) -> Iterator[str]:
     short = {k for k, stock in zip(path["phase"], path["I"], strict=True) if stock < -rounding}
     if names := [regime_name(model, k) for k in sorted(short)]:
         yield (
-            f"Stock is negative in regime {listed(names)}: a backlog, on which decay and "
+            f"Stock is negative in regime {joined(names)}: a backlog, on which decay and "
             "running_cost act as written. The constraint I >= 0 would forbid it."
         )

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from occontrol.errors import joined
 from occontrol.inventory.model import Model
 from occontrol.io.cells import Symbol, cell_text, even
 from occontrol.report.record import Record, control_columns, has_plan
@@ -44,14 +45,9 @@ def amount(value: Any, digits: int = 5) -> str:
     return (number.rstrip("0").rstrip(".") if "." in number else number) + e + power
 
 
-def listed(items: Sequence[str]) -> str:
-    """As "a, b and c"."""
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
-
-
 def equations(values: Mapping[str, Any]) -> str:
     """As "p = 130 and ψ = 0"."""
-    return listed([f"{cell_text(Symbol(name))} = {amount(x)}" for name, x in values.items()])
+    return joined([f"{cell_text(Symbol(name))} = {amount(x)}" for name, x in values.items()])
 
 
 def regime_name(model: Model, number: int) -> str:
@@ -80,7 +76,7 @@ def _outcome(model: Model, record: Record) -> str:
     verb, basis = "earns" if cycle.maximises else "costs", _BASIS[str(cycle.horizon)]
     text = f"The objective is then {value}" if cycle.goal else f"This {verb} {value} {basis}"
     if strict := record.get("unattained"):
-        text += f" only in the limit: stay just on the side where {listed(strict)}"
+        text += f" only in the limit: stay just on the side where {joined(strict)}"
     return f"{text}."
 
 
@@ -129,7 +125,7 @@ def _replenishment(model: Model, record: Record) -> tuple[str, str]:
 
 
 def _settings(model: Model, values: Mapping[str, Any]) -> str:
-    return listed([f"{cell_text(short_symbol(model, n))} = {amount(x)}" for n, x in values.items()])
+    return joined([f"{cell_text(short_symbol(model, n))} = {amount(x)}" for n, x in values.items()])
 
 
 def short_symbol(model: Model, name: str) -> Symbol:
@@ -171,7 +167,7 @@ def _changes(model: Model, record: Record) -> Iterator[str]:
         yield f"Change {model.regime_word} at the times {amount([times[row] for row in later], 4)}."
     elif later:
         starts = [f"{regime_name(model, path['phase'][row])} {moment(row)}" for row in later]
-        yield f"Begin {model.regime_word} {listed(starts)}."
+        yield f"Begin {model.regime_word} {joined(starts)}."
 
 
 def _move(symbol: Symbol, column: Sequence[Any], times: Sequence[float], moment: Any) -> str:
@@ -188,7 +184,7 @@ def _move(symbol: Symbol, column: Sequence[Any], times: Sequence[float], moment:
         levels = [k for k in (0, *(moved + 1)) if k or values[k]]
         if len(levels) <= _LISTED:
             steps = [f"to {amount(values[k], 4)} {moment(rows[k])}" for k in levels]
-            return f"Set {name} {listed(steps)}."
+            return f"Set {name} {joined(steps)}."
     slopes = set(np.sign(np.diff(values)[moved]))
     if len(slopes) > 1:
         return f"Vary {name} between {amount(values.min(), 4)} and {amount(values.max(), 4)}."

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from occontrol.errors import joined
 from occontrol.inventory.model import Model
 from occontrol.io.cells import Symbol, greek
 from occontrol.io.figure_style import (
@@ -20,7 +21,7 @@ from occontrol.io.figure_style import (
     regime_spans,
     styled,
 )
-from occontrol.report.opening import listed, short_symbol
+from occontrol.report.opening import short_symbol
 from occontrol.report.record import Record, control_columns
 
 _FEW_REGIMES = 6  # more need panels as wide as the page
@@ -62,7 +63,7 @@ def cycle(model: Model, record: Record) -> Captioned:
     legend_below(figure)
     shown = ["Stock", *(short_symbol(model, name).meaning or greek(name) for name in own)]
     caption = (
-        f"{listed([*shown, 'demand', 'costate'])} over {'the horizon' if several else 'one cycle'}."
+        f"{joined([*shown, 'demand', 'costate'])} over {'the horizon' if several else 'one cycle'}."
         " The costate is what one more unit of stock adds to the objective"
         f"{'' if several or model.cycle.goal else ' of the cycle'}."
     )

@@ -59,12 +59,12 @@ class SampledLaws:
                 break
             reach = np.maximum(mean(values, "f"), mean(halfway, "f")) * duration
             sizes[:nx] = np.where(np.isnan(sizes[:nx]) & (reach > 0), reach, sizes[:nx])
-            for i in np.flatnonzero(np.isnan(sizes)):
+            for i in np.flatnonzero(np.isnan(sizes)).tolist():
                 # How large must this be to move some state of known size by that size?
                 sizes[i] = _needed(self._changes(i)["f"] * duration / sizes[:nx])
             if np.array_equal(np.isnan(sizes), unknown):
                 # Or to change an integrand or a path constraint by as much as its value?
-                for i in np.flatnonzero(unknown):
+                for i in np.flatnonzero(unknown).tolist():
                     changes = self._changes(i)
                     sizes[i] = _needed(np.hstack([changes[k] / mean(values, k) for k in "lc"]))
                     if np.isfinite(sizes[i]):
@@ -79,7 +79,8 @@ class SampledLaws:
         """The laws at the nodes of several paths: (path, node, law)."""
         count, nodes = len(paths), len(self.weights)
         times = np.tile(self.times[1:], (count, 1))
-        found = self.phase.rates.named(len(times), np.vstack(paths[:, 1:]), times, self.constants)
+        values = paths[:, 1:].reshape(len(times), paths.shape[2])
+        found = self.phase.rates.named(len(times), values, times, self.constants)
         return {key: law.reshape(count, nodes, law.shape[1]) for key, law in found.items()}
 
     def _changes(self, index: int) -> dict[str, Array]:

@@ -13,6 +13,7 @@ from occontrol.collocation.result.trajectory import Trajectory
 from occontrol.inventory.formulation.empty import empty_regimes
 from occontrol.inventory.formulation.program import compiled
 from occontrol.inventory.reduction import Reduction
+from occontrol.inventory.result.paths import phases_by_regime
 from occontrol.inventory.result.plan import Plan, plan_of
 from occontrol.inventory.result.readings import readings
 
@@ -46,7 +47,7 @@ def resampled(plans: Sequence[Plan], reduction: Reduction) -> Plan:
     empty, _ = empty_regimes(cycle, reduction.parameters)
     program = compiled(cycle, empty, None, cycle.horizon, True)
     assert plan.solution
-    sources = dict(zip(plan.reduced._regimes, plan.solution.phases, strict=True))
+    sources = phases_by_regime(plan.reduced)
     durations: dict[str, float] = {}
     paths: dict[tuple[str, str], Callable[[Array], Array]] = {}
     for piece in program.pieces:

@@ -20,6 +20,7 @@ from occontrol.inventory.evaluation.operations import (
 from occontrol.inventory.evaluation.ordering import STEERED, Coordinate, Ordering, Role
 from occontrol.inventory.formulation.pieces import Piece
 from occontrol.inventory.formulation.program import Program
+from occontrol.inventory.formulation.unknowns import level_name
 
 
 def _is_zero(value: Any) -> bool:
@@ -146,7 +147,7 @@ class Schedule(Ordering):
         shapes: list[Any] = []
         self.shapes.append({})
         for name, control in phase.controls.items():
-            middle, slope, what = self._add(), self._add(), f"{name} in regime {phase.name}"
+            middle, slope, what = self._add(), self._add(), level_name(name, phase.name)
             coordinate = self._choose(what, Role.CONTROL, middle, control.bounds)
             coordinate.symbol = control.symbol
             sides = [side for side in control.bounds if side is not None and self._is_ready(side)]

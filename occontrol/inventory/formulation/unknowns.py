@@ -50,11 +50,16 @@ def declare_states(
         piece.values[name] = phase.state(name, given.get(name), final, sides)
 
 
+def level_name(control: str, phase: str) -> str:
+    """The name of the unknown that stands for a control's level in one phase."""
+    return f"{control} in regime {phase}"
+
+
 def declare_controls(program: "Program", piece: Piece, stepped: bool) -> None:
     for name, bounds in piece.regime.controls.items():
         sides = [program.constant_bound(side) for side in bounds]
         if stepped:
-            piece.steps[name] = f"{name} in regime {piece.phase.name}"
+            piece.steps[name] = level_name(name, piece.phase.name)
             piece.values[name] = program.problem.variable(piece.steps[name], sides)
         else:
             piece.values[name] = piece.phase.control(name, sides)

@@ -120,3 +120,18 @@ class Paths:
                 np.clip(t[which == index], phases[k].t0, phases[k].tf)
             )
         return values if t.ndim else float(values)
+
+
+def phases_by_regime(plan: Paths) -> dict[int, Trajectory]:
+    """The solution's phase for each regime, counted from 1. A regime that is known to be empty has
+    none. For a finite horizon, pass `plan.reduced`, whose regimes run through all the cycles.
+
+    Raises:
+        InputError: If there is no plan.
+    """
+    return dict(zip(plan._regimes, plan._solved().phases, strict=True))
+
+
+def cycle_money(plan: Paths) -> float:
+    """The money in one cycle that a unit of the objective stands for."""
+    return plan._divisor

@@ -14,6 +14,7 @@ from occontrol.inventory.cycle import Cycle
 from occontrol.inventory.evaluation.reduced_problem import Point, ReducedProblem
 from occontrol.inventory.formulation.empty import empty_regimes
 from occontrol.inventory.formulation.program import compiled
+from occontrol.inventory.formulation.unknowns import level_name
 from occontrol.inventory.options import Options
 from occontrol.inventory.result.plan import Plan, plan_of
 from occontrol.inventory.search import coverage, verdicts
@@ -154,7 +155,7 @@ class Solve:
             ):
                 for name in phase.controls:
                     middle = phase.control(name)((phase.t0 + phase.tf) / 2)
-                    start[f"{name} in regime {piece.phase.name}"] = middle
+                    start[level_name(name, piece.phase.name)] = middle
             advice = replace(advice, starts=[start, *advice.starts])
         free.explore(advice, effort)
 

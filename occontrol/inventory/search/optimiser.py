@@ -34,7 +34,7 @@ class Advice:
     """Plans that a model's author expects to be good.
 
     Each start gives some decisions by name. It may give the time at which each regime ends, as
-    "ends", and a constant value for a control, named as in "R in regime 2". If the starts are the
+    "ends", and a constant value for a control, under its `level_name`. If the starts are the
     best of `screened` plans that a closed form has scored, they take the place of the first scan.
     """
 
@@ -268,7 +268,7 @@ class Optimiser:
         """Whether a solution is feasible only to the solver, as a cycle of almost no length can be:
         its replay fails, and so has every plan of the search."""
         assert self.outcome is not None
-        replayed = self.outcome.checks[0].passed or self.problem.simulator.has_controls
+        replayed = self.outcome.replay.passed or self.problem.simulator.has_controls
         return not replayed and not (self.searched and self.search.feasible)
 
     def _suspects(self, best: Solution) -> Array:

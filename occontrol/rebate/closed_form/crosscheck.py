@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from occontrol.collocation.verification.checks import Check
+from occontrol.inventory.result.paths import phases_by_regime
 from occontrol.rebate.closed_form import static
 from occontrol.rebate.closed_form.pontryagin import optimal_path
 from occontrol.rebate.parameters import STATIC_MODELS, Parameters
@@ -55,7 +56,7 @@ def crosschecks(plan: Plan, given: Parameters, tol: float, fixed: set[str]) -> l
     ]
     if plan.model not in STATIC_MODELS:
         worst = 0.0
-        for number, phase in zip(plan._regimes, plan.solution.phases, strict=True):
+        for number, phase in phases_by_regime(plan).items():
             if phase.controls:
                 t = phase.t0 + (phase.tf - phase.t0) * PATH_POINTS
                 gaps = phase.control("R")(t) - exact.rebate(
@@ -95,9 +96,9 @@ def _stationarity(
             equalities.append(unit[name])
         if constant:
             inequalities += [(R / p, -unit[name]), ((p - given.c - R) / p, unit[name] - unit["p"])]
-        if phase in plan._regimes and constant:
+        if phase in phases_by_regime(plan) and constant:
             inequalities.append(((base + share * R) / p, unit["p"] - share * unit[name]))
-        elif phase in plan._regimes:  # the largest rebate must still find demand
+        elif phase in phases_by_regime(plan):  # the largest rebate must still find demand
             inequalities.append(((base + share * (p - given.c)) / p, (1 - share) * unit["p"]))
     normals = [normal for slack, normal in inequalities if slack < ON_BOUND]
     normals += [sign * normal for sign in (1, -1) for normal in equalities]

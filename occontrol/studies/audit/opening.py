@@ -4,9 +4,10 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from occontrol.errors import joined
 from occontrol.inventory.model import Model
 from occontrol.io.cells import Symbol, cell_text
-from occontrol.report.opening import amount, listed, objective_label
+from occontrol.report.opening import amount, objective_label
 from occontrol.validation.verdict import Verdict
 
 Row = Mapping[str, Any]
@@ -66,7 +67,7 @@ def _on_table(model: Model, rows: Sequence[Row]) -> str:
         )
         return f"{every} optimal, and printed correctly."
     counts = Counter(map(row_state, failed))
-    states = listed(
+    states = joined(
         [f"{n} {'is' if n == 1 else 'are'} {state}" for state, n in counts.most_common()]
     )
     first, fail = failed[0], "fails" if len(failed) == 1 else "fail"

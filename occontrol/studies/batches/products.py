@@ -4,13 +4,12 @@ import os
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from occontrol.errors import InputError, unknown_name
+from occontrol.errors import InputError, joined, unknown_name
 from occontrol.formula import normal_name
 from occontrol.io.numbers import readings
 from occontrol.io.tables.reader import Label, Row, Table, read_table
 from occontrol.io.tables.records import HEADER_WITHIN, lines_text
 from occontrol.io.tables.vocabulary import NAME_HEADINGS, NOTE_HEADINGS
-from occontrol.report.opening import listed
 from occontrol.studies import runs
 from occontrol.studies.files.scenario import Scenario
 
@@ -111,7 +110,7 @@ def input_notes(base: Scenario, table: Table) -> Iterator[str]:
     """Which columns played no part, and which values did not come from the table."""
     if unused := unused_numbers(table):
         yield (
-            f"copied {listed([repr(heading) for heading in unused])} to the results and made no "
+            f"copied {joined([repr(heading) for heading in unused])} to the results and made no "
             f'other use of them; --column "{unused[0]}=NAME" reads one as a parameter'
         )
     everywhere, somewhere, origin = [], [], base.definition.origin

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from occontrol.errors import joined
 from occontrol.io.cells import greek
 from occontrol.io.figure_style import (
     COLOURS,
@@ -24,7 +25,7 @@ from occontrol.io.figure_style import (
     panels,
     value_axis,
 )
-from occontrol.report.opening import amount, equations, listed, short_symbol
+from occontrol.report.opening import amount, equations, short_symbol
 
 if TYPE_CHECKING:
     from occontrol.studies.sweeps.sweep import Sweep
@@ -149,7 +150,7 @@ def _decision_planes(found: "Sweep", cube: Array, **subplot: Any) -> tuple[Any, 
 
 def _caption(found: "Sweep") -> str:
     return (
-        f"the {found._measure.label} over {listed([*map(greek, found.values)])}, "
+        f"the {found._measure.label} over {joined([*map(greek, found.values)])}, "
         "with the rest re-optimised. It is blank where there is no plan, as where the two are "
         "infeasible."
     )

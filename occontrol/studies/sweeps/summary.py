@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
+from occontrol.errors import joined
 from occontrol.inventory.cycle import is_time_name
 from occontrol.inventory.model import Model
 from occontrol.io.cells import Rounded, Symbol, cell_text, even, greek
 from occontrol.report import evidence
-from occontrol.report.opening import amount, equations, listed, objective_label, short_symbol
+from occontrol.report.opening import amount, equations, objective_label, short_symbol
 from occontrol.report.record import Record, has_plan
 from occontrol.report.section import Section
 from occontrol.report.summary import per_cent
@@ -28,7 +29,7 @@ Column = tuple[str, list[Any]]  # a header and its cells
 
 def title(found: "Sweep") -> str:
     names = [greek(name) for name in found.values]
-    return f"Sweep of {listed(names) if len(names) <= 2 * _RANKED else f'{len(names)} parameters'}"
+    return f"Sweep of {joined(names) if len(names) <= 2 * _RANKED else f'{len(names)} parameters'}"
 
 
 def headline(found: "Sweep") -> list[str]:
@@ -94,7 +95,7 @@ def _ranking(found: "Sweep", solved: Sequence[tuple[float, Record, str]], start:
         changes.setdefault(name, []).append(per_cent(value, start, 1))
     ranked = sorted(changes.items(), key=lambda item: min(item[1]) - max(item[1]))[:_RANKED]
     swings = [f"{greek(name)} ({min(xs).text}% to {max(xs).text}%)" for name, xs in ranked]
-    text = f"The {found._measure.label} of {amount(start, 6)} moves most with {listed(swings)}."
+    text = f"The {found._measure.label} of {amount(start, 6)} moves most with {joined(swings)}."
     first = ranked[0][0]
     meaning = found._models[0].meaning(first)
     return f"{text} ({greek(first)}: {meaning}.)" if meaning else text

@@ -9,7 +9,7 @@ from typing import Any
 
 from occontrol import inventory
 from occontrol.collocation.statement.functions import exp
-from occontrol.errors import InputError, SolveError
+from occontrol.errors import InputError, SolveError, joined
 from occontrol.formula import Formula
 from occontrol.inventory.cycle import Cycle, Objective, Regime
 from occontrol.inventory.formulation.scope import evaluate, flows, total_rate
@@ -17,7 +17,7 @@ from occontrol.validation.equations.comparison import compare
 from occontrol.validation.equations.plans.known import KnownPlan, replayed
 from occontrol.validation.equations.plans.moment import NoValueError
 from occontrol.validation.equations.plans.sampling import Sampler
-from occontrol.validation.equations.results import Consequence, joined, listed, share, told_apart
+from occontrol.validation.equations.results import Consequence, listed, share, told_apart
 from occontrol.validation.equations.statement import FLOWS, LUMPS, Equation, Reading, Vocabulary
 
 _NEARER = 3.0  # printed figures tell two optima apart if they are this many times nearer to one

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from occontrol.errors import joined
 from occontrol.io.cells import greek
 from occontrol.io.strict_json import strict
 
@@ -230,8 +231,3 @@ def listed(values: Mapping[str, Any]) -> str:
         return f"[{', '.join(map(text, value))}]" if isinstance(value, list) else f"{value:.6g}"
 
     return ", ".join(f"{greek(name)} = {text(value)}" for name, value in values.items())
-
-
-def joined(words: list[str]) -> str:
-    """As "a, b and c"."""
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

@@ -11,6 +11,7 @@ from occontrol.collocation.parametric import solve_statement
 from occontrol.collocation.result.solution import AccuracyWarning
 from occontrol.collocation.result.trajectory import Trajectory
 from occontrol.collocation.statement.frozen import Statement
+from occontrol.inventory.result.paths import phases_by_regime
 from occontrol.inventory.result.plan import Plan
 from occontrol.validation.simulator.sampling import SampledPhase
 
@@ -36,7 +37,7 @@ class Optimum:
 def of_plan(plan: Plan) -> Optimum:
     if plan.status == "unprofitable" or plan.solution is None:
         return Optimum(0.0, doubt=plan.message)
-    phases = dict(zip(plan._regimes, plan.solution.phases, strict=True))
+    phases = phases_by_regime(plan)
     doubt = "" if plan.status == "optimal" else plan.message
     return Optimum(
         plan.objective, plan.decisions, plan, phases, doubt, " and ".join(plan.unattained)

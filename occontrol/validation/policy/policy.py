@@ -11,6 +11,7 @@ from occontrol.collocation.result.solution import Solution
 from occontrol.collocation.result.trajectory import Trajectory
 from occontrol.collocation.statement.declarations import number
 from occontrol.errors import InputError
+from occontrol.inventory.result.paths import phases_by_regime
 from occontrol.inventory.result.plan import Plan
 from occontrol.validation.policy.rules import Curve, Samples, fitted
 
@@ -77,7 +78,7 @@ class Policy:
 def _of_plan(plan: Plan) -> Policy:
     """In a finite horizon, phases are numbered through all the cycles that are written out."""
     reduced, decisions = plan.reduced, {**plan.choices, **plan.decisions}
-    phases = dict(zip(reduced._regimes, plan._solved().phases, strict=True))
+    phases = phases_by_regime(reduced)
     clock = "clock" if plan.cycles else "t"
     controls = _controls(phases, clock, by_stock=True)
     for place in {step.phase for step in reduced.steps}:

@@ -44,12 +44,17 @@ class Extent(Enum):
 
 @dataclass(frozen=True)
 class Outcome:
-    checks: list[Check]
+    replay: Check  # whether the solution earns what it claims
+    challenge: Check  # whether no other plan is better
     own: Trials  # the solution itself, as simulated
     winner: Trials | None  # a feasible plan that is better
     reopened: list[Trials]  # plans from which only a local solve can tell whether a regime pays
     rivals: list[Trials]  # plans in other valleys or cases that are nearly as good
     creeping: Array  # whether each coordinate can grow, and can shrink, a hundredfold at no cost
+
+    @property
+    def checks(self) -> list[Check]:
+        return [self.replay, self.challenge]
 
 
 def _values(trials: Trials) -> Array:
@@ -111,7 +116,8 @@ class Challenger:
         cases = rivals.in_cases(simulator.cases(trials), own, values)
         others |= {k for k in (*basins.tolist(), *cases) if behind[k] < near}
         return Outcome(
-            [recomputed, beaten],
+            recomputed,
+            beaten,
             trials[len(trials) - 1],
             None if beaten.passed else winner,
             [trials[on_lines + k] for k in even if np.isfinite(trials.objective[on_lines + k])],

@@ -6,12 +6,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from occontrol.errors import joined
 from occontrol.io.cells import greek
 from occontrol.validation.equations.comparison import Comparison, Trial
 from occontrol.validation.equations.diagnosis import misprints, monomials, orders, ranges
 from occontrol.validation.equations.plans.moment import NoValueError
 from occontrol.validation.equations.plans.sampling import Sampler
-from occontrol.validation.equations.results import EquationCheck, Vanishing, joined
+from occontrol.validation.equations.results import EquationCheck, Vanishing
 from occontrol.validation.equations.statement import Equation, Vocabulary
 
 _LARGE = 0.6  # quantile of the errors; shrinking a smaller one soon takes it below the noise

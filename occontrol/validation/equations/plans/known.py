@@ -13,6 +13,7 @@ from occontrol.collocation.result.solution import Solution
 from occontrol.collocation.result.trajectory import Trajectory
 from occontrol.inventory.reduction import reduce
 from occontrol.inventory.reduction.view import in_cycle
+from occontrol.inventory.result.paths import cycle_money, phases_by_regime
 from occontrol.inventory.result.plan import Plan
 from occontrol.validation.equations.plans.outcome import Accuracy, Outcome, RegimePath
 from occontrol.validation.equations.plans.quadrature import Array
@@ -51,8 +52,8 @@ class KnownPlan:
 def optimal(vocabulary: Vocabulary, parameters: Mapping[str, float], plan: Plan) -> KnownPlan:
     """A plan that the solver has found."""
     own = plan.reduced
-    solution = own._solved()
-    phases = dict(zip(own._regimes, solution.phases, strict=True))
+    phases, solution = phases_by_regime(own), own.solution
+    assert solution is not None
     paths: list[RegimePath] = []
     for number, end in enumerate(own.ends, 1):
         start = paths[-1].tf if paths else 0.0
@@ -60,7 +61,7 @@ def optimal(vocabulary: Vocabulary, parameters: Mapping[str, float], plan: Plan)
             stock = paths[-1].stock if paths else own.stock(0.0)
             paths.append(RegimePath(start, start, stock, np.array([start, start]), dict))
         else:
-            stock, at = phase.state("I")(phase.tf), partial(_on_trajectory, phase, own._divisor)
+            stock, at = phase.state("I")(phase.tf), partial(_on_trajectory, phase, cycle_money(own))
             paths.append(RegimePath(start, end, stock, mesh_edges(phase), at))
     decisions, accuracy = dict(plan.decisions), _accuracy(solution)
     if plan.leader:
