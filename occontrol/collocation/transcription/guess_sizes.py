@@ -64,13 +64,12 @@ class SampledLaws:
                 sizes[i] = _needed(self._changes(i)["f"] * duration / sizes[:nx])
             if np.array_equal(np.isnan(sizes), unknown):
                 # Or to change an integrand or a path constraint by as much as its value?
+                levels = np.hstack([mean(values, key) for key in "lc"])
                 for i in np.flatnonzero(unknown).tolist():
                     changes = self._changes(i)
-                    sizes[i] = _needed(np.hstack([changes[k] / mean(values, k) for k in "lc"]))
-                    if np.isfinite(sizes[i]):
-                        break
-                else:
-                    break
+                    sizes[i] = _needed(np.hstack([changes[key] for key in "lc"]) / levels)
+            if np.array_equal(np.isnan(sizes), unknown):
+                break
         sizes = np.nan_to_num(sizes, nan=1.0)
         integrands = np.maximum(mean(values, "l"), mean(values + sizes / 2, "l"))
         return sizes, np.where(integrands > 0, integrands, 1.0)
