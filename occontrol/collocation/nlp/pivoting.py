@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 from occontrol.collocation.compiled.kernel import Array
 from occontrol.collocation.transcription.program import NLP, Pattern
 
-WIDE = 72  # unknown states in one interval, from which on the order of time leaves too wide a band
+WIDE = 12  # states in a phase, from which on the order of time leaves too wide a band
 # A long row that is taken as a pivot early fills the factors. Shrinking it leaves it for last:
 LONG_ROW = 2.0**-24  # one that spans a phase
 LONGEST_ROW = 2.0**-28  # one that spans them all
@@ -50,7 +50,7 @@ class PivotingLU:
         rank = np.argsort(self._order)
         self._pattern = Pattern(rank[rows], rank[columns], (len(rank), len(rank)))
         self._selected = b""
-        wide = max(layout.phase.nx * layout.grid.degree.max() for layout in nlp.layouts) >= WIDE
+        wide = max(layout.phase.nx for layout in nlp.layouts) >= WIDE
         self._ordering, self._panel = ("COLAMD", 4) if wide else ("NATURAL", 2)
 
     def _select(self, used: Array) -> None:
