@@ -10,16 +10,25 @@ from occontrol.collocation.nlp.ipopt import CONVERGED, ROUGH_TOLERANCE, ipopt
 from occontrol.collocation.nlp.newton import newton
 from occontrol.collocation.refinement.junctions.structure import recut
 from occontrol.collocation.transcription.iterate import Iterate
+from occontrol.collocation.transcription.mesh import count_nodes
 
 SETTLED = 1e-3  # the residual at which a point with tangential times held is good to go on from
 CLOSE_STEPS = 80  # of IPOPT; a structure that needs more is wrong
 POLISH_STEPS = 15  # of the interior-point method, where Newton's finds the NLP degenerate
+# On a larger mesh, the dense columns of free junction times make IPOPT's steps three times dearer
+# than those of the interior-point method. So that is tried first, for so many steps.
+MANY_NODES, BARRIER_STEPS = 250, 30
 MAX_SLIDES = 5
 REACH = 0.3  # of the shorter arc beside it: the furthest that a junction slides at once
 STRETCH = 0.02  # of an arc's shortest interval: a move this small does not disturb its mesh
 
 
 def _held(start: Iterate, steps: float) -> Iterate | None:
+    """A rough solution with the tangential times held."""
+    if count_nodes(start.nlp.mesh) > MANY_NODES:
+        most = int(min(steps, BARRIER_STEPS))
+        if found := interior_point(start, SETTLED, ROUGH_TOLERANCE, most):
+            return found
     iterate, status = ipopt(start, "close", ROUGH_TOLERANCE, int(min(steps, CLOSE_STEPS)))
     return iterate if status in CONVERGED else None
 
