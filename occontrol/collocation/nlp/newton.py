@@ -17,6 +17,7 @@ from occontrol.collocation.transcription.scaling import Scaled
 
 EXACT = 1e-13  # a scaled residual that is rounding error
 ROUNDING = 1e-10  # the most that rounding can hold the residual up to
+NEARLY = 1e-8  # a residual that will do, if the method returns to it without getting lower
 SIGN = 1e-11  # scaled violations and wrong-signed multipliers below this are noise
 LONGEST_STEP = 1.0  # in typical sizes; a longer step has left the linearisation's reach
 MAX_STEPS = 25
@@ -109,6 +110,9 @@ def newton(
         outside = np.maximum(low - v, v - high).max()
         error = max(np.abs(residual).max(), np.abs(offset).max(), wrong - SIGN, outside - SIGN)
         if error <= tolerance or least / 4 < error <= ROUNDING:
+            return unscaled(start, problem, v, y)
+        # The active set can cycle around a limit whose multiplier is all but zero.
+        if setbacks and least <= NEARLY and error <= 2 * least:
             return unscaled(start, problem, v, y)
         setbacks = 0 if error < PROGRESS * least else setbacks + 1
         least = min(least, error)
