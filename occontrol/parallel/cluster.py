@@ -2,6 +2,7 @@
 
 import logging
 import math
+import queue
 import threading
 import time
 from collections.abc import Iterator
@@ -42,11 +43,11 @@ def on_cluster(function: Function, address: str) -> Iterator[Backend]:
             f"no Dask scheduler answers at {address!r} ({error}). "
             "Start one with `dask scheduler` and give its address, as tcp://HOST:8786."
         ) from None
+    cluster = _Cluster(client, address, function)
     try:
-        cluster = _Cluster(client, address, function)
         yield Backend(cluster.submit, _TASKS_PER_WORKER * cluster.ready_workers(), cluster.check)
     finally:
-        client.close()  # the scheduler then drops this client's tasks
+        cluster.close()
 
 
 class _Cluster:
@@ -54,6 +55,8 @@ class _Cluster:
         self._client, self._address, self._function = client, address, function
         self._counted = time.monotonic()
         self._deadline = math.inf  # for a worker to join, while there is none
+        self._finished: queue.SimpleQueue[tuple[Any, Future[str]] | None] = queue.SimpleQueue()
+        threading.Thread(target=self._fetch, daemon=True).start()
 
     def ready_workers(self) -> int:
         """The number of workers, once each is known to run this version of the package."""
@@ -77,14 +80,22 @@ class _Cluster:
         future: Future[str] = Future()
         future.set_running_or_notify_cancel()
 
-        def relay(remote: Any) -> None:
+        remote = self._client.submit(_call_alone, self._function, task, pure=False)
+        remote.add_done_callback(lambda done: self._finished.put((done, future)))
+        return future
+
+    def _fetch(self) -> None:
+        """Fetch results until `close`. A fetch that is under way when the client closes may never
+        return, so it must not occupy the one thread on which Dask runs every client's callbacks."""
+        for remote, future in iter(self._finished.get, None):
             try:
                 future.set_result(remote.result())  # waits while a lost result is computed again
             except BaseException as error:
                 future.set_exception(error)
 
-        self._client.submit(_call_alone, self._function, task, pure=False).add_done_callback(relay)
-        return future
+    def close(self) -> None:
+        self._finished.put(None)
+        self._client.close()  # the scheduler then drops this client's tasks
 
     def check(self, error: BaseException | None) -> None:
         from distributed import KilledWorker

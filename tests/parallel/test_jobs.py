@@ -7,6 +7,7 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 from contextlib import closing, suppress
 from functools import partial
@@ -201,6 +202,48 @@ def test_a_stopped_run_leaves_no_process_and_resumes(work, stop):
     assert solved() == list(range(1, 8))
 
 
+def cluster_in_this_process(distributed):
+    return distributed.LocalCluster(
+        n_workers=1,
+        threads_per_worker=1,
+        processes=False,
+        protocol="tcp://",
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+        silence_logs=100,
+    )
+
+
+def test_a_fetch_that_never_returns_does_not_hold_up_the_next_run(work, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    fetch, calls = distributed.Future.result, itertools.count()
+    stuck, released, returned = (threading.Event() for _ in range(3))
+
+    def second_one_sticks(remote):
+        if next(calls) == 1:
+            stuck.set()
+            released.wait(30)
+            returned.set()
+        return fetch(remote)
+
+    monkeypatch.setattr(distributed.Future, "result", second_one_sticks)
+    with cluster_in_this_process(distributed) as cluster:
+        run = partial(run_jobs, work.square, scheduler=cluster.scheduler_address)
+
+        def tasks():
+            yield {"x": 2}
+            yield {"x": 3}
+            assert stuck.wait(30)
+            raise KeyboardInterrupt
+
+        with pytest.raises(KeyboardInterrupt):
+            list(run(tasks()))
+        assert list(run([{"x": 4}])) == [16]
+        assert not returned.is_set()
+        released.set()
+
+
 def test_a_dask_cluster(work, monkeypatch):
     distributed = pytest.importorskip("distributed")
     with distributed.LocalCluster(
@@ -233,19 +276,7 @@ def test_a_cluster_that_dies_during_a_run_is_named(work, monkeypatch, caplog, vi
     distributed = pytest.importorskip("distributed")
     monkeypatch.setattr(jobs_backends, "CONNECT_TIMEOUT", 1.0)
     quick = pytest.importorskip("dask").config.set({"distributed.comm.timeouts.connect": "0.5s"})
-    with (
-        quick,
-        distributed.LocalCluster(
-            n_workers=1,
-            threads_per_worker=1,
-            processes=False,
-            protocol="tcp://",
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-            silence_logs=100,
-        ) as cluster,
-    ):
+    with quick, cluster_in_this_process(distributed) as cluster:
         tasks = [{"x": x} for x in range(2, 1000)]
         results = run_jobs(work.square, tasks, scheduler=cluster.scheduler_address, journal="j")
         assert next(results) == 4
