@@ -188,7 +188,8 @@ def production(draw: Draw) -> Case | None:
 
     axes = [law.axis, around(draw.T0)]
     case = draw.solved(toml, profit, axes, lambda plan: [plan["decisions"]["p"], plan["ends"][0]])
-    endless = long_run(law.axis.at(np.linspace(0, 1, 2000))).max()
+    # It peaks sharply at the price that lifts demand to the production rate.
+    endless = long_run(law.axis.at(np.linspace(0, 1, 200_000))).max()
     return case if case and case.expect["objective"] > 1.02 * endless else None
 
 

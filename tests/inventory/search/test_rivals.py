@@ -6,6 +6,7 @@ Each is a store with constant decay and a partial backlog, whose profit is writt
 import numpy as np
 import pytest
 
+from occontrol import SolveError
 from occontrol.inventory import solve
 from scenarios.benchmarks.random_models.truth import Axis, Grid, maximise, per_plan
 
@@ -155,3 +156,29 @@ def test_a_price_break_that_is_reached_only_with_one_more_truck(model):
         decisions="", demand="(96700 - 3390*p)", decay=0.547, lump=lump, unit=unit, **costs
     )
     assert solve(model(text)).objective == pytest.approx(best, rel=1e-7)
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_production_without_a_stop_beats_the_best_cycle(model, seed):
+    """The best cycle earns 0.2106. At p = 0.4743 demand equals P, and (p - c) P is 0.276."""
+    text = """
+    [decisions]
+    p = [0, inf]
+    [cycle]
+    demand = "0.386*p^(-3.25)"
+    decay = 0.000472
+    revenue = "p*D"
+    cycle_cost = 3.4
+    [[cycle.regimes]]
+    supply = 4.36
+    running_cost = "0.00387*I + 0.411*4.36"
+    [[cycle.regimes]]
+    until = "0"
+    running_cost = "0.00387*I"
+    """
+    try:
+        plan = solve(model(text), seed=seed)
+    except SolveError as error:
+        assert error.verdict == "no optimum"
+    else:
+        assert plan.status == "inexact" and not plan.checks["challenge"].passed

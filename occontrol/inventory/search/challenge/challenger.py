@@ -18,13 +18,14 @@ from occontrol.inventory.evaluation.integrator import Accuracy
 from occontrol.inventory.evaluation.ordering import Role
 from occontrol.inventory.evaluation.replay import Replay
 from occontrol.inventory.evaluation.simulator import FINE, LOOSE, NOISE, ROUGH, Simulator, Trials
-from occontrol.inventory.search.challenge import corners, moves, regimes, rivals
+from occontrol.inventory.search.challenge import corners, edges, moves, regimes, rivals
 from occontrol.inventory.search.global_search import CONTROL_RIVAL
 from occontrol.inventory.search.swarm.space import Space
 
 JOINT = 32  # plans in which several coordinates move at once
 CONFIRMED = 6  # of the best challengers are simulated again, accurately
 CORNER_REACH = 0.3  # a corner is tried if a plan beside it is this near, relatively
+EDGE_REACH = 1.0  # the same for an edge of the feasible set: any plan that still earns
 RIVAL, MOST_RIVALS = 0.02, 3  # plans this near to the objective, relatively, get a local solve
 VALLEY_RIVAL = 0.1  # the same beyond a ridge, where no other coordinate has been adjusted yet
 # What a replay may differ by, without controls and with them, which it follows by quadratics.
@@ -95,9 +96,9 @@ class Challenger:
         level = objective if simulator.has_controls or np.isinf(values[-1]) else values[-1]
         level = max(level, objective) + LOCAL_NOISE * size
         close = trials[:-1][values[:-1] < level]
-        if extent is Extent.FAR and (outposts := moves.outposts(replay, space)).size:
-            self.count += outposts.shape[1]
-            far = simulator(outposts, Accuracy(LOOSE.tol, ROUGH.steps))
+        if extent is Extent.FAR and (remote := self._remote(replay, lines, along, objective)).size:
+            self.count += remote.shape[1]
+            far = simulator(remote, Accuracy(LOOSE.tol, ROUGH.steps))
             close = Trials.joined([close, far[_values(far) < level]])
         winner, gain = self._winner(close, objective, size)
         beaten = Check(
@@ -137,6 +138,12 @@ class Challenger:
         level = values[-1] if exact and not self.simulator.has_controls else objective
         near = self.simulator.has_controls or values.min() <= level + RIVAL * abs(level)
         return not even and bool(near and values.min() >= level - LOCAL_NOISE * trials.size[-1])
+
+    def _remote(self, replay: Replay, lines: moves.Lines, along: Array, objective: float) -> Array:
+        """Plans with far larger orders or far longer cycles."""
+        reach = objective + abs(objective) * EDGE_REACH
+        on_edges = edges.long_cycles(self.simulator, self.space, lines, along, reach)
+        return np.hstack([moves.outposts(replay, self.space), on_edges])
 
     def _tried(self, lines: moves.Lines, *others: Array) -> tuple[Trials, Array]:
         plans = np.hstack([lines.plans, *others])
