@@ -38,12 +38,8 @@ class SampledLaws:
         self, given: Array, duration: float, bounds: tuple[Array, Array]
     ) -> tuple[Array, Array]:
         """The sizes of [x, u], where `given` has NaN, and those of the integrands."""
-        values, nx, slacks, sizes = (
-            self.values,
-            self.phase.nx,
-            list(self.phase.slacks),
-            given.copy(),
-        )
+        values, nx, slacks = self.values, self.phase.nx, list(self.phase.slacks)
+        sizes = given.copy()
 
         def mean(moved: Array, key: str) -> Array:
             return self.weights @ defined(np.abs(self._laws(np.clip(moved, *bounds)[None])[key][0]))
