@@ -6,6 +6,8 @@ that help is quick.
 """
 
 import argparse
+import atexit
+import gc
 import importlib
 import os
 import sys
@@ -31,6 +33,8 @@ _EPILOG = """\
 Try `occontrol solve`, or `occontrol COMMAND --help`.
 Exit status: 0 done, 1 a policy, an equation or a row did not pass, 2 bad input,
 3 the solver failed, 130 interrupted."""
+
+_NEW_OBJECTS = 20_000  # between collections of garbage; Python waits for 700 or 2,000
 
 
 class _Parser(argparse.ArgumentParser):
@@ -90,6 +94,10 @@ def _warnings_shown() -> Iterator[None]:
 def main(argv: Sequence[str] | None = None) -> int:
     # BLAS threads cost more than they give on problems this small. Say so before NumPy loads.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if argv is None:  # the process is the command's own
+        # Looking for garbage among the libraries' objects, at exit too, takes a fifth of a run.
+        gc.set_threshold(_NEW_OBJECTS)
+        atexit.register(gc.freeze)
     if hasattr(sys.stdout, "reconfigure"):  # a console in a legacy code page cannot show every name
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -26,13 +26,14 @@ def save_figure(figure: Any, folder: Path, stem: str) -> tuple[bytes, bytes]:
         The PNG, and another with the panels stacked for a narrow screen.
     """
     with _rendering(figure):
+        _lay_out(figure, PRINT_DPI)
         with atomic(folder / f"{stem}.png") as scratch:
             figure.savefig(scratch, format="png", dpi=PRINT_DPI)
             wide = scratch.read_bytes()
-        figure.set_layout_engine("none")  # laid out once, so that both files agree
         with atomic(folder / f"{stem}.pdf") as scratch:
             figure.savefig(scratch, format="pdf", dpi=PRINT_DPI, metadata={"CreationDate": None})
         _stack_panels(figure)
+        _lay_out(figure, _PHONE_DPI)
         figure.savefig(narrow := io.BytesIO(), format="png", dpi=_PHONE_DPI)
     return wide, narrow.getvalue()
 
@@ -45,11 +46,34 @@ def _rendering(figure: Any) -> Iterator[None]:
         # Labels too long for their panel leave the panels where they are.
         warnings.filterwarnings("ignore", "constrained_layout not applied")
         _add_fonts(figure)
+        _plain_ticks(figure)
         yield
     if figure.canvas.manager is not None:  # pyplot's, which would keep it for good
         from matplotlib.pyplot import close
 
         close(figure)
+
+
+def _lay_out(figure: Any, dpi: int) -> None:
+    """Place the panels for good. Left to itself, Matplotlib would draw twice for each file, and
+    place them a little differently in each."""
+    if engine := figure.get_layout_engine():
+        own = figure.dpi
+        figure.set_dpi(dpi)
+        engine.execute(figure)
+        figure.set_dpi(own)
+        figure.set_layout_engine(None)
+
+
+def _plain_ticks(figure: Any) -> None:
+    """Typeset an axis's numbers as mathematics only if it shows a power of ten. They look the same
+    as plain text, and parsing them would take half the time of saving."""
+    from matplotlib.ticker import ScalarFormatter
+
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+            formatter.set_locs(axis.get_majorticklocs())
+            formatter.set_useMathText(bool(formatter.get_offset()))
 
 
 def _stack_panels(figure: Any) -> None:

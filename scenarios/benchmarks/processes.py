@@ -15,6 +15,9 @@ from typing import Any
 
 TIME_LIMIT = 60.0  # seconds; a solver that takes longer has failed
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+ENVIRONMENT = os.environ | ONE_THREAD
+# An installed package has its bytecode, so a checkout must not be compiled at every start either.
+ENVIRONMENT.pop("PYTHONDONTWRITEBYTECODE", None)
 WORKER = Path(__file__).resolve().with_name("worker.py")
 
 
@@ -26,7 +29,7 @@ def launch(command: list[str], limit: float = TIME_LIMIT) -> dict:
     """A command's wall time, its output and the peak memory of its largest process."""
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as errors:
         start = time.perf_counter()
-        process = subprocess.Popen(command, stdout=out, stderr=errors, env=os.environ | ONE_THREAD)
+        process = subprocess.Popen(command, stdout=out, stderr=errors, env=ENVIRONMENT)
         timer = threading.Timer(limit, os.kill, (process.pid, signal.SIGKILL))
         timer.start()
         try:
