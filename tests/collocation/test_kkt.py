@@ -1,10 +1,11 @@
-"""Both factorisations of the optimality conditions agree with a dense solve."""
+"""Each factorisation of the optimality conditions agrees with a dense solve."""
 
 import numpy as np
 import pytest
 
 import occontrol as oc
 from occontrol.collocation.compiled.kernel import numerics
+from occontrol.collocation.nlp import kkt as kkt_module
 from occontrol.collocation.nlp.kkt import system
 from occontrol.collocation.nlp.newton import active_sides, scaled
 
@@ -39,8 +40,9 @@ def dense(iterate):
     return (hessian, jacobian, used), (matrix + np.diag(kkt.proximal))[np.ix_(used, used)]
 
 
-@pytest.mark.parametrize("pivoting", [False, True])
-def test_a_system_with_a_tangential_junction(pivoting):
+@pytest.mark.parametrize(("small", "pivoting"), [(False, False), (False, True), (True, False)])
+def test_a_system_with_a_tangential_junction(monkeypatch, small, pivoting):
+    monkeypatch.setattr(kkt_module, "SMALL", np.inf if small else 0)
     iterate = clipped()
     assert len(iterate.nlp.tangential_times) == 1
     with numerics():
@@ -52,10 +54,11 @@ def test_a_system_with_a_tangential_junction(pivoting):
     exact = np.linalg.solve(matrix, right[used])
     assert found[used] == pytest.approx(exact, abs=1e-7 * np.abs(exact).max())
     assert not found[~used].any()
-    assert kkt.symmetric.has_failed == pivoting
+    assert kkt.symmetric is None if small else kkt.symmetric.has_failed == pivoting
 
 
-def test_a_matrix_that_is_singular_but_for_its_proximal_term_is_pivoted():
+def test_a_matrix_that_is_singular_but_for_its_proximal_term_is_pivoted(monkeypatch):
+    monkeypatch.setattr(kkt_module, "SMALL", 0)
     iterate = clipped(redundant=True)
     with numerics():
         arguments, matrix = dense(iterate)

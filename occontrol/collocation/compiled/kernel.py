@@ -1,9 +1,10 @@
 """Small CasADi functions, differentiated once and evaluated at many points."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import casadi as ca
@@ -51,29 +52,34 @@ class MappedFunction:
 
     def __init__(self, inputs: list[ca.SX], **outputs: ca.SX) -> None:
         sizes = [output.numel() for output in outputs.values()]
-        ends = np.cumsum(sizes).tolist()
+        ends = list(accumulate(sizes))
         self.columns = {
             name: slice(end - size, end)
             for name, size, end in zip(outputs, sizes, ends, strict=True)
         }
         argument, result = column(inputs), column(outputs.values())
-        self._shape = (argument.numel(), ends[-1])
+        self.widths = (argument.numel(), ends[-1])  # of a row of arguments, and of results
         self._function = ca.Function(
             "batch", [argument], [result if result.is_dense() else ca.densify(result)]
         )
-        self._bound: dict[int, tuple[Array, Array, Callable[[], None], Any]] = {}
+        self._bound: dict[int, tuple[Array, Array, Callable[[], None]]] = {}
+
+    def attached(self, source: Array, target: Array) -> Callable[[], None]:
+        """The call that fills the rows of `target` from those of `source`. Both are contiguous."""
+        buffer, run = self._function.map(len(source)).buffer()
+        buffer.set_arg(0, source.reshape(-1).data)
+        buffer.set_res(0, target.reshape(-1).data)
+        run.memory = (buffer, source, target)  # CasADi holds only their addresses
+        return run
 
     def bound(self, count: int) -> tuple[Array, Array, Callable[[], None]]:
         """An input array, an output array, and the call that fills one from the other."""
         if count not in self._bound:
             if len(self._bound) == KEPT_SIZES:
                 del self._bound[next(iter(self._bound))]
-            source, target = np.zeros((count, self._shape[0])), np.zeros((count, self._shape[1]))
-            buffer, run = self._function.map(count).buffer()
-            buffer.set_arg(0, source.reshape(-1).data)
-            buffer.set_res(0, target.reshape(-1).data)
-            self._bound[count] = (source, target, run, buffer)
-        return self._bound[count][:3]
+            source, target = (np.zeros((count, width)) for width in self.widths)
+            self._bound[count] = (source, target, self.attached(source, target))
+        return self._bound[count]
 
     def __call__(self, rows: Array) -> Array:
         source, target, run = self.bound(len(rows))
@@ -93,6 +99,29 @@ class MappedFunction:
         run()
         values = target.copy()
         return {name: values[:, span] for name, span in self.columns.items()}
+
+
+class JoinedFunctions:
+    """Several mapped functions, each at its own number of rows, between two flat arrays."""
+
+    def __init__(self, functions: Sequence[MappedFunction], counts: Sequence[int]) -> None:
+        sizes = np.array([function.widths for function in functions]) * np.array(counts)[:, None]
+        self.arguments, self.results = (np.zeros(size) for size in sizes.sum(axis=0))
+        self._calls, first, start = [], 0, 0
+        for function, count, (last, end) in zip(
+            functions, counts, sizes.cumsum(axis=0).tolist(), strict=True
+        ):
+            source = self.arguments[first:last].reshape(count, function.widths[0])
+            target = self.results[start:end].reshape(count, function.widths[1])
+            self._calls += [function.attached(source, target)] if target.size else []
+            first, start = last, end
+
+    def __call__(self, arguments: Array) -> Array:
+        """The results, which are valid until the next call."""
+        self.arguments[:] = arguments
+        for call in self._calls:
+            call()
+        return self.results
 
 
 class Kernel:

@@ -1,5 +1,6 @@
 """The linear system of the optimality conditions, factorised in time linear in the mesh."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, cached_property, partial
 
@@ -7,12 +8,13 @@ import numpy as np
 
 from occontrol.collocation.compiled.kernel import Array, defined
 from occontrol.collocation.nlp.ldl import REGULARISATIONS, InaccurateError, QuasiDefinite
-from occontrol.collocation.nlp.pivoting import PivotingLU, Solve
+from occontrol.collocation.nlp.pivoting import DenseLU, Solve, SparseLU
 from occontrol.collocation.transcription.program import NLP
 
 # On the diagonal of the matrix but not in the residual, so it leaves the answer exact and makes
 # redundant constraints and weightless controls, as in a vanished phase, harmless.
 PROXIMAL = 1e-11
+SMALL = 200  # rows, up to which a dense factorisation takes less time than a sparse one
 
 
 class KKTSystem:
@@ -39,7 +41,7 @@ class KKTSystem:
         self.ordinary = np.ones(size, bool)
         self.ordinary[times] = False
         self.proximal = np.where(np.arange(size) < n, PROXIMAL, -PROXIMAL) * self.ordinary
-        self.symmetric = QuasiDefinite(nlp)
+        self.symmetric = QuasiDefinite(nlp) if size > SMALL else None
 
     def with_junctions(self, residual: Array, v: Array) -> Array:
         """`residual`, with the junctions' conditions at `v` in the rows of their times."""
@@ -57,22 +59,20 @@ class KKTSystem:
         # A row with a huge diagonal, from a barrier, must not outweigh the others.
         weights = 1 / np.sqrt(np.maximum(np.abs(diagonal), 1.0))
         own = np.concatenate([self._factors[0], self._factors[1] * jacobian[self._slopes]])
-        careful = cache(
-            partial(self._pivoted, hessian, jacobian, own, diagonal, used.copy(), weights)
-        )
-        if self.symmetric.has_failed:
+        careful: Callable[[], Solve | None]
+        careful = partial(self._pivoted, hessian, jacobian, own, diagonal, used.copy(), weights)
+        if (symmetric := self.symmetric) is None or symmetric.has_failed:
             return careful()
+        careful, times = cache(careful), np.flatnonzero(used & ~self.ordinary)
         try:
-            if not self.symmetric.factorise(
-                hessian, jacobian, diagonal, used & self.ordinary, weights
-            ):
+            if not symmetric.factorise(hessian, jacobian, diagonal, used & self.ordinary, weights):
                 return None
-            quick = self._bordered(hessian, jacobian, own, np.flatnonzero(used & ~self.ordinary))
+            quick = self._bordered(symmetric.solve, hessian, jacobian, own, times)
         except (InaccurateError, np.linalg.LinAlgError):
             return careful()
 
         def solve(right: Array) -> Array:
-            if not self.symmetric.has_failed:
+            if not symmetric.has_failed:
                 with suppress(InaccurateError):
                     return quick(right)
             pivoted = careful()
@@ -80,9 +80,11 @@ class KKTSystem:
 
         return solve
 
-    def _bordered(self, hessian: Array, jacobian: Array, own: Array, times: Array) -> Solve:
+    def _bordered(
+        self, solve: Solve, hessian: Array, jacobian: Array, own: Array, times: Array
+    ) -> Solve:
         """The symmetric solve, with these tangential times added by their Schur complement."""
-        nlp, solve = self.nlp, self.symmetric.solve
+        nlp = self.nlp
         if not len(times):
             return solve
         rows, columns = np.zeros((2, len(times), len(self.ordinary)))
@@ -111,18 +113,16 @@ class KKTSystem:
         return factoriser.factorise(values, *rows)
 
     @cached_property
-    def _pivoting(self) -> tuple[PivotingLU, Array]:
+    def _pivoting(self) -> tuple[DenseLU | SparseLU, Array]:
         """The whole matrix, and the entries in it that the junctions' conditions replace."""
         nlp, diagonal = self.nlp, np.arange(len(self.ordinary))
         constraints, unknowns = nlp.n + nlp.jacobian.rows, nlp.jacobian.columns
         rows = np.concatenate([nlp.hessian.rows, constraints, unknowns])
         columns = np.concatenate([nlp.hessian.columns, unknowns, constraints])
-        factoriser = PivotingLU(
-            nlp,
-            np.concatenate([rows, self._own_rows, diagonal]),
-            np.concatenate([columns, self._own_columns, diagonal]),
-        )
-        return factoriser, np.flatnonzero(~self.ordinary[rows])
+        replaced = np.flatnonzero(~self.ordinary[rows])
+        rows = np.concatenate([rows, self._own_rows, diagonal])
+        columns = np.concatenate([columns, self._own_columns, diagonal])
+        return SparseLU(nlp, rows, columns) if self.symmetric else DenseLU(rows, columns), replaced
 
 
 def projection(kkt: KKTSystem, jacobian: Array, used: Array, proximal: float) -> Solve | None:
@@ -140,5 +140,6 @@ def system(nlp: NLP, pivoting: bool = False) -> KKTSystem:
     """
     if KKTSystem not in nlp.solvers:
         nlp.solvers[KKTSystem] = KKTSystem(nlp)
-    nlp.solvers[KKTSystem].symmetric.level = len(REGULARISATIONS) if pivoting else 0
+    if symmetric := nlp.solvers[KKTSystem].symmetric:
+        symmetric.level = len(REGULARISATIONS) if pivoting else 0
     return nlp.solvers[KKTSystem]

@@ -1,8 +1,9 @@
-"""The KKT system by sparse LU with partial pivoting, for when it is too nearly singular for LDL."""
+"""The KKT system by LU with partial pivoting, where it is small, or too near singular for LDL."""
 
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg.lapack import dgetrf, dgetrs
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
@@ -42,7 +43,36 @@ def _order(nlp: NLP) -> tuple[Array, Array]:
     return np.argsort(key, kind="stable"), factor
 
 
-class PivotingLU:
+class DenseLU:
+    """For a small matrix in [z, g] that is given as triplets in these rows and columns."""
+
+    def __init__(self, rows: Array, columns: Array) -> None:
+        self._rows, self._columns, self._selected = rows, columns, b""
+
+    def _select(self, used: Array) -> None:
+        self._selected, self._entries = used.tobytes(), used.nonzero()[0]
+        self._keep = (used[self._rows] & used[self._columns]).nonzero()[0]
+        rank, rows = used.cumsum() - 1, self._rows[self._keep]
+        self._own_rows = rows
+        self._places = rank[self._columns[self._keep]] * len(self._entries) + rank[rows]
+
+    def factorise(self, values: Array, used: Array, weights: Array) -> Solve | None:
+        """As `SparseLU.factorise`."""
+        if used.tobytes() != self._selected:
+            self._select(used)
+        entries, values = self._entries, values[self._keep] * weights[self._own_rows]
+        if not len(entries):
+            return np.zeros_like
+        if not np.isfinite(values).all():
+            return None
+        matrix = np.bincount(self._places, values, len(entries) ** 2).reshape(len(entries), -1).T
+        factors, pivots, singular = dgetrf(matrix, overwrite_a=True)
+        if singular:
+            return None
+        return _among(entries, weights[entries], lambda right: dgetrs(factors, pivots, right)[0])
+
+
+class SparseLU:
     """For a matrix in [z, g] that is given as triplets in these rows and columns."""
 
     def __init__(self, nlp: NLP, rows: Array, columns: Array) -> None:
@@ -80,10 +110,15 @@ class PivotingLU:
             factors = splu(self._matrix, permc_spec=self._ordering, relax=1, panel_size=self._panel)
         except RuntimeError:
             return None
+        return _among(entries, factor, factors.solve)
 
-        def solve(right: Array) -> Array:
-            result = np.zeros(right.shape)
-            result[entries] = factors.solve((right[entries].T * factor).T)
-            return result
 
-        return solve
+def _among(entries: Array, factor: Array, solve: Solve) -> Solve:
+    """A solve of the whole system, from one for these entries with their rows times a factor."""
+
+    def whole(right: Array) -> Array:
+        result = np.zeros(right.shape)
+        result[entries] = solve((right[entries].T * factor).T)
+        return result
+
+    return whole

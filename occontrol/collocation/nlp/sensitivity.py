@@ -24,10 +24,9 @@ def sensitivities(iterate: Iterate) -> tuple[Array, Array]:
 
     # How the rows, the Lagrangian's gradient and the active bounds move with the parameters.
     shift = np.zeros((n + nlp.m + 1, count))
-    weighted = nlp.weighted(iterate.z, parameters, iterate.y[n:])
-    for block, arguments in zip(nlp.blocks, weighted, strict=True):
-        outputs = block.rows.shape[1]
-        found = block.kernel.parametric(arguments)
+    for block, arguments in zip(nlp.blocks, nlp.arguments(iterate.z, parameters), strict=True):
+        outputs, weights = block.rows.shape[1], iterate.y[n + block.rows] * block.factors
+        found = block.kernel.parametric(np.hstack([arguments, weights]))
         found = found.reshape(len(arguments), outputs + block.columns.shape[1], count)
         found[~np.isfinite(found)] = 0.0  # as for I^beta in beta at I = 0, whose limit is zero
         np.add.at(shift, n + block.rows, found[:, :outputs] * block.factors[..., None])

@@ -34,7 +34,8 @@ def undamped_terms(degree: Degree) -> Degree:
 
 
 def _triplets(rows: Array, columns: Array, values: Array | float) -> Triplets:
-    return tuple(np.broadcast_arrays(rows, columns, np.asarray(values, float)))
+    zeros = np.zeros(np.broadcast(rows, columns, values).shape, int)
+    return rows + zeros, columns + zeros, values + zeros.astype(float)
 
 
 class Layout:

@@ -8,13 +8,14 @@ Lagrangian is y . [z, g], so a multiplier is positive at an upper bound. All is 
 units: the solvers scale.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from occontrol.collocation.compiled.kernel import Array, Kernel
+from occontrol.collocation.compiled.kernel import Array, JoinedFunctions, Kernel
 from occontrol.collocation.compiled.model import Model
 from occontrol.collocation.compiled.phase_model import OPEN, ZERO
 from occontrol.collocation.transcription.layout import Layout, Numbering, Triplets
@@ -38,26 +39,31 @@ class Block:
 
 
 class Pattern:
-    """A sparse matrix that is given as triplets, with repeats, and held by columns."""
+    """A sparse matrix that is given as triplets, with repeats, and held by columns. `slots` says
+    which nonzero each triplet adds to."""
 
     def __init__(self, rows: Array, columns: Array, shape: tuple[int, int]) -> None:
-        keys, self._slot = np.unique(columns * shape[0] + rows, return_inverse=True)
+        keys, self.slots = np.unique(columns * shape[0] + rows, return_inverse=True)
         self.columns, self.rows = np.divmod(keys, shape[0])
         self.starts = np.searchsorted(self.columns, np.arange(shape[1] + 1))
         self.shape = shape
 
     def sum(self, values: Array) -> Array:
         """The nonzeros, from the values of the first triplets."""
-        return np.bincount(self._slot[: len(values)], values, len(self.rows))
+        return np.bincount(self.slots[: len(values)], values, len(self.rows))
 
     def add_last(self, nonzeros: Array, values: Array) -> None:
         """Add the values of the last triplets to the nonzeros."""
-        np.add.at(nonzeros, self._slot[len(self._slot) - len(values) :], values)
+        np.add.at(nonzeros, self.slots[len(self.slots) - len(values) :], values)
+
+
+def _flat(arrays: Iterable[Array]) -> Array:
+    return np.concatenate([array.ravel() for array in arrays])
 
 
 def _joined(parts: list[Triplets]) -> Triplets:
     empty = (np.zeros(0, int), np.zeros(0, int), np.zeros(0))
-    return tuple(np.concatenate([part[i].ravel() for part in (empty, *parts)]) for i in range(3))
+    return tuple(map(_flat, zip(empty, *parts, strict=True)))
 
 
 class NLP:
@@ -90,31 +96,48 @@ class NLP:
         self.solvers: dict[type, Any] = {}  # what IPOPT and Newton keep for this NLP
 
     def _index(self) -> None:
-        data = np.concatenate([block.data.ravel() for block in self.blocks])
-        count = len(self.model.defaults)
-        self._source = np.concatenate([np.zeros(self.n + count), data])
-        self._gather, self._factors = [], []
-        start = self.n + count
-        jacobian, hessian = [self._linear[:2]], []
-        for block in self.blocks:
-            nodes = len(block.columns)
+        """Say where each kernel's arguments come from, and where its results go."""
+        blocks, count = self.blocks, len(self.model.defaults)
+        data = np.concatenate([block.data.ravel() for block in blocks])
+        # z, the parameters, the blocks' data, and the weights of the rows:
+        self._source = np.concatenate([np.zeros(self.n + count), data, np.zeros(self.m + 1)])
+        start, parameters = self.n + count, self.n + np.arange(count)
+        self._gathers, jacobian, hessian = [], [], []
+        for block in blocks:
             own = start + np.arange(block.data.size).reshape(block.data.shape)
             start += block.data.size
-            shared = np.broadcast_to(self.n + np.arange(count), (nodes, count))
-            self._gather.append(np.hstack([block.columns, own, shared]))
+            shared = parameters[None].repeat(len(own), axis=0)
+            self._gathers.append(np.concatenate([block.columns, own, shared], axis=1))
             output, unknown = block.kernel.jacobian_at
-            self._factors.append(np.hstack([block.factors, block.factors[:, output]]))
-            jacobian.append((block.rows[:, output].ravel(), block.columns[:, unknown].ravel()))
-            hessian.append([block.columns[:, at].ravel() for at in block.kernel.hessian_at])
-        self._rows = np.concatenate([self._linear[0], *(b.rows.ravel() for b in self.blocks)])
+            jacobian.append((block.rows[:, output], block.columns[:, unknown]))
+            hessian.append([block.columns[:, at] for at in block.kernel.hessian_at])
         # The damping is added after scaling, but its entries need their places.
         damped = self.damping[0]
-        jacobian.append((np.full(len(damped), self.m), damped))
+        jacobian += [self._linear[:2], (np.full(len(damped), self.m), damped)]
         hessian.append(list(self.damping[:2]))
-        rows, columns = (np.concatenate(part) for part in zip(*jacobian, strict=True))
+        rows, columns = map(_flat, zip(*jacobian, strict=True))
         self.jacobian = Pattern(rows, columns, (self.m + 1, self.n))
-        rows, columns = (np.concatenate(part) for part in zip(*hessian, strict=True))
+        rows, columns = map(_flat, zip(*hessian, strict=True))
         self.hessian = Pattern(rows, columns, (self.n, self.n))
+
+        # A first-order result is added to one of [g, the Jacobian's nonzeros].
+        slots, targets, factors = self.m + 1 + self.jacobian.slots, [], []
+        for block, (rows, _) in zip(blocks, jacobian, strict=False):
+            own, slots = slots[: rows.size].reshape(rows.shape), slots[rows.size :]
+            targets.append(np.concatenate([block.rows, own], axis=1))
+            scaled = block.factors[:, block.kernel.jacobian_at[0]]
+            factors.append(np.concatenate([block.factors, scaled], axis=1))
+        self._first_order = _flat(self._gathers), _flat(targets), _flat(factors)
+        size, slopes = self.m + 1 + len(self.jacobian.rows), self._linear[2]
+        self._constant = np.bincount(slots[: len(slopes)], slopes, size)
+        gathers, factors = [], []
+        for block, gather in zip(blocks, self._gathers, strict=True):
+            gathers.append(np.concatenate([gather, start + block.rows], axis=1))
+            factors.append(np.concatenate([np.ones(gather.shape), block.factors], axis=1))
+        self._second_order = _flat(gathers), _flat(factors)
+        kernels, nodes = [b.kernel for b in blocks], [len(b.columns) for b in blocks]
+        self._values = JoinedFunctions([k.values_and_jacobian for k in kernels], nodes)
+        self._hessians = JoinedFunctions([k.lagrangian_hessian for k in kernels], nodes)
 
     def _bound(self) -> None:
         """Say which entry of the model's table bounds each of [z, g]."""
@@ -146,38 +169,29 @@ class NLP:
                 shares[entries] = (widths[g.interval] * g.weight)[:, None]
         return shares
 
-    def arguments(self, z: Array, parameters: Array) -> list[Array]:
+    def _at(self, z: Array, parameters: Array) -> Array:
         self._source[: self.n] = z
         self._source[self.n : self.n + len(parameters)] = parameters
-        return [self._source[gather] for gather in self._gather]
+        return self._source
+
+    def arguments(self, z: Array, parameters: Array) -> list[Array]:
+        """Those of each block's kernel, with a row for each node."""
+        source = self._at(z, parameters)
+        return [source[gather] for gather in self._gathers]
 
     def values_and_jacobian(self, z: Array, parameters: Array) -> tuple[Array, Array]:
         """The rows, the objective last, and the nonzeros of their Jacobian."""
-        _, columns, factors = self._linear
-        values, slopes = [factors * z[columns]], [factors]
-        arguments = self.arguments(z, parameters)
-        for block, rows, scale in zip(self.blocks, arguments, self._factors, strict=True):
-            result = block.kernel.values_and_jacobian(rows) * scale
-            values.append(result[:, : block.rows.shape[1]].ravel())
-            slopes.append(result[:, block.rows.shape[1] :].ravel())
-        g = np.bincount(self._rows, np.concatenate(values), self.m + 1)
-        return g, self.jacobian.sum(np.concatenate(slopes))
-
-    def weighted(self, z: Array, parameters: Array, weights: Array) -> list[Array]:
-        """Each block's arguments, followed by the weights of its outputs."""
-        return [
-            np.concatenate([rows, weights[block.rows] * block.factors], axis=1)
-            for block, rows in zip(self.blocks, self.arguments(z, parameters), strict=True)
-        ]
+        gather, targets, factors = self._first_order
+        results = self._values(self._at(z, parameters)[gather]) * factors
+        found = np.bincount(targets, results, len(self._constant)) + self._constant
+        (rows, columns, slopes), count = self._linear, self.m + 1
+        return np.bincount(rows, slopes * z[columns], count) + found[:count], found[count:]
 
     def lagrangian_hessian(self, z: Array, parameters: Array, weights: Array) -> Array:
         """The nonzeros of the Hessian of `weights . g`."""
-        arguments = self.weighted(z, parameters, weights)
-        values = [
-            block.kernel.lagrangian_hessian(rows).ravel()
-            for block, rows in zip(self.blocks, arguments, strict=True)
-        ]
-        return self.hessian.sum(np.concatenate(values))
+        (gather, factors), source = self._second_order, self._at(z, parameters)
+        source[-len(weights) :] = weights
+        return self.hessian.sum(self._hessians(source[gather] * factors))
 
 
 def transcribe(model: Model, mesh: Mesh) -> NLP:

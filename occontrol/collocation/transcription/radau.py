@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from scipy.special import eval_legendre
 
 from occontrol.collocation.compiled.kernel import Array
 
@@ -16,12 +17,7 @@ MAX_DEGREE = 16  # nodes in one interval; beyond this, splitting it is cheaper a
 
 def basis(s: Array, count: int) -> Array:
     """The first `count` Legendre polynomials at `s`, along a new last axis."""
-    x = 2 * np.asarray(s, float) - 1
-    values = np.ones((max(count, 2), *x.shape))
-    values[1] = x
-    for k in range(2, count):
-        values[k] = (2 - 1 / k) * x * values[k - 1] - (1 - 1 / k) * values[k - 2]
-    return np.moveaxis(values[:count], 0, -1)
+    return eval_legendre(np.arange(count), 2 * np.asarray(s, float)[..., None] - 1)
 
 
 def _jacobi_rule(count: int, radau: bool) -> tuple[Array, Array]:

@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import qr
+from scipy.linalg.lapack import dgeqp3, dormqr
 from scipy.sparse import csc_array
 
 from occontrol.collocation.compiled.kernel import Array
@@ -105,10 +105,16 @@ def _null_space(nlp: NLP, _: Array, jacobian: Array, used: Array) -> Array:
     """An orthonormal basis of the Jacobian's null space, in rows."""
     free, dense = used[: nlp.n], np.zeros(nlp.jacobian.shape)
     dense[nlp.jacobian.rows, nlp.jacobian.columns] = jacobian
-    q, r, _ = qr(dense[used[nlp.n :]][:, free].T, pivoting=True, check_finite=False)
-    rank = int((np.abs(np.diag(r)) > RANK).sum())
-    basis = np.zeros((len(q) - rank, nlp.n))
-    basis[:, free] = q[:, rank:].T
+    normals = dense[used[nlp.n :]][:, free].T
+    tangents = np.eye(len(normals))
+    if normals.size:  # QR with pivoting, of whose Q only the last columns are formed
+        factors, _, reflectors, *_ = dgeqp3(normals, overwrite_a=True)
+        tangents = tangents[:, (np.abs(factors.diagonal()) > RANK).sum() :]
+        if tangents.size:
+            factors = factors[:, : len(reflectors)]
+            tangents = dormqr("L", "N", factors, reflectors, tangents, tangents.size)[0]
+    basis = np.zeros((tangents.shape[1], nlp.n))
+    basis[:, free] = tangents.T
     return basis
 
 
