@@ -248,8 +248,9 @@ def ipopt(
         block = matrix[defining].toarray().T
         y[n + defining], y[known] = np.linalg.lstsq(block, -(y[n:] @ matrix), rcond=None)[0], 0.0
     terms = defined(slopes * y[n + nlp.jacobian.rows])
-    fixed = np.setdiff1d(np.flatnonzero(low[:n] == high[:n]), known)
-    y[fixed] = -np.bincount(nlp.jacobian.columns, terms, n)[fixed]
+    fixed = low[:n] == high[:n]
+    fixed[known] = False
+    y[:n][fixed] = -np.bincount(nlp.jacobian.columns, terms, n)[fixed]
     return unscaled(start, problem, np.concatenate([z, g]), y), statistics["return_status"]
 
 

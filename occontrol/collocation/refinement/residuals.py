@@ -127,7 +127,8 @@ class Residuals:
         track, p, at, g = self.track, self.probe, self.at, self.track.grid
         h, weights = track.steps[:, None, None], p.weights[1:-1]
         defect = (h * at["f"] - self._dx)[:, 1:-1]
-        lost_x, lost_q = np.split(unsampled(track, np.sort(self.t.ravel())), [len(self.xs)], axis=1)
+        lost = unsampled(track, np.sort(self.t.ravel()))
+        lost_x, lost_q = lost[:, : len(self.xs)], lost[:, len(self.xs) :]
         errors = np.abs(p.integrate @ defect) + np.abs(lost_x)[:, None]
         self.state = worst_case((errors / self.xs).max(axis=(1, 2), initial=0))
 

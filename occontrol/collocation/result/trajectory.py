@@ -201,7 +201,7 @@ class Trajectory:
                 values = np.where(
                     (values < low) | (values > high), low + (values - low) % (2 * np.pi), values
                 )
-            values = np.clip(values, low, high)
+            values = np.minimum(np.maximum(values, low), high)
             return values if t.ndim else float(values)
 
         return path

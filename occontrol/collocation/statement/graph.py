@@ -45,7 +45,7 @@ def entries(values: ca.SX) -> list[ca.SX]:
 
 def operands(node: ca.SX) -> list[ca.SX]:
     """Those of a function's output are the call alone, and those of a call its arguments."""
-    return [node.dep(k) for k in range(node.n_dep())]
+    return list(map(node.dep, range(node.n_dep())))
 
 
 def walk(
@@ -116,12 +116,12 @@ def uses(values: ca.SX, among: ca.SX) -> bool:
     return not symbols(values).isdisjoint(symbols(among))
 
 
-def fingerprint(values: ca.SX) -> Hashable:
+def fingerprint(*values: ca.SX) -> Hashable:
     """A key that two expressions share if they apply the same operations to the same symbols and
     exactly the same constants. It is valid for as long as those symbols exist."""
     numbers: dict[Hashable, int] = {}
     by_node: dict[int, int] = {}
-    roots = entries(values)
+    roots = [entry for value in values for entry in entries(value)]
     for key, node, parts in walk(roots):
         step = (node.op(), _attribute(node), *(by_node[part.element_hash()] for part in parts))
         by_node[key] = numbers.setdefault(step, len(numbers))

@@ -17,9 +17,8 @@ class Piecewise:
 
     def __call__(self, t: Array, side: str = "right") -> Array:
         """Values at `t`, with a last axis of columns. At an edge, the limit from `side`."""
-        inner = self.edges[1:-1]
-        index = np.searchsorted(inner, t, "right" if side == "right" else "left")
-        start, length = self.edges[index], self.edges[index + 1] - self.edges[index]
-        s = np.clip((t - start) / np.where(length > 0, length, 1.0), 0.0, 1.0)
+        index = self.edges[1:-1].searchsorted(t, "right" if side == "right" else "left")
+        start, end = self.edges[index], self.edges[index + 1]
+        s = np.minimum(np.maximum(t - start, 0.0) / np.where(end > start, end - start, 1.0), 1.0)
         terms = basis(s, self.coefficients.shape[1])
         return (terms[..., None, :] @ self.coefficients[index])[..., 0, :]

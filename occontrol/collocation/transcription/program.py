@@ -14,6 +14,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from occontrol.collocation.compiled.kernel import Array, JoinedFunctions, Kernel
 from occontrol.collocation.compiled.model import Model
@@ -23,6 +24,7 @@ from occontrol.collocation.transcription.mesh import Mesh
 
 END_SHARE = 0.01  # of what belongs to no node, like one node of a middling mesh
 LEAST_WIDTH = 0.1  # of the mean interval
+DENSE_ENTRIES = 20_000  # up to which a dense product is done before a sparse matrix is set up
 KEPT_MESHES = 12  # transcriptions kept for a model: a search's mesh and a few refinements
 KEPT_UNKNOWNS = 1000  # a larger one gives up its factors, which fill most of the memory, when left
 
@@ -51,6 +53,17 @@ class Pattern:
     def sum(self, values: Array) -> Array:
         """The nonzeros, from the values of the first triplets."""
         return np.bincount(self.slots[: len(values)], values, len(self.rows))
+
+    def dense(self, nonzeros: Array) -> Array:
+        matrix = np.zeros(self.shape)
+        matrix[self.rows, self.columns] = nonzeros
+        return matrix
+
+    def matrix(self, nonzeros: Array) -> Any:
+        """In the form that is quicker to make and to multiply by."""
+        if self.shape[0] * self.shape[1] <= DENSE_ENTRIES:
+            return self.dense(nonzeros)
+        return csc_array((nonzeros, self.rows, self.starts), self.shape)
 
     def add_last(self, nonzeros: Array, values: Array) -> None:
         """Add the values of the last triplets to the nonzeros."""

@@ -4,7 +4,6 @@ from functools import lru_cache
 
 import numpy as np
 from scipy.linalg.lapack import dgeqp3, dormqr
-from scipy.sparse import csc_array
 
 from occontrol.collocation.compiled.kernel import Array
 from occontrol.collocation.nlp.kkt import projection, system
@@ -13,7 +12,7 @@ from occontrol.collocation.refinement.estimate import ON_BOUND
 from occontrol.collocation.transcription.iterate import Iterate, PhaseIterate
 from occontrol.collocation.transcription.program import NLP
 
-DENSE = 300  # free unknowns up to which the null space is computed whole
+DENSE = 400  # free unknowns up to which the null space is computed whole
 LANCZOS_STEPS = 50  # beyond that; the extreme eigenvalues are few and come out first
 CANCELLED = 1e-3  # a vector that shrinks more than this is projected again, to keep its digits
 RANK = 1e-11  # a constraint that adds less than this to the others is redundant
@@ -28,7 +27,7 @@ def least_curvature(iterate: Iterate) -> float:
     Negative means a saddle, zero a flat direction, and 1 is returned where nothing is left free.
     """
     nlp, n = iterate.nlp, iterate.nlp.n
-    problem, z, y = scaled(iterate, hold=np.union1d(nlp.tangential_times, _seamless(iterate)))
+    problem, z, y = scaled(iterate, hold=np.append(nlp.tangential_times, _seamless(iterate)))
     g, jacobian = problem.values_and_jacobian(z)
     v = np.concatenate([z, g])
     active = active_sides(problem, v, y / nlp.shares) != 0
@@ -60,9 +59,7 @@ def least_curvature(iterate: Iterate) -> float:
         return 1.0
 
     def eigenvalues(values: Array) -> Array:
-        return np.linalg.eigvalsh(
-            basis @ (csc_array((values, at.rows, at.starts), at.shape) @ basis.T)
-        )
+        return np.linalg.eigvalsh(basis @ (at.matrix(values) @ basis.T))
 
     # The damping shuts out directions that the mesh cannot judge, but must not set the scale.
     damped = eigenvalues(hessian)
@@ -103,9 +100,8 @@ def _grazed(track: PhaseIterate, scale: Array) -> list[int]:
 
 def _null_space(nlp: NLP, _: Array, jacobian: Array, used: Array) -> Array:
     """An orthonormal basis of the Jacobian's null space, in rows."""
-    free, dense = used[: nlp.n], np.zeros(nlp.jacobian.shape)
-    dense[nlp.jacobian.rows, nlp.jacobian.columns] = jacobian
-    normals = dense[used[nlp.n :]][:, free].T
+    free = used[: nlp.n]
+    normals = nlp.jacobian.dense(jacobian)[used[nlp.n :]][:, free].T
     tangents = np.eye(len(normals))
     if normals.size:  # QR with pivoting, of whose Q only the last columns are formed
         factors, _, reflectors, *_ = dgeqp3(normals, overwrite_a=True)

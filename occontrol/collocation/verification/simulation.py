@@ -35,7 +35,7 @@ def _integrate(
     jobs: list[tuple[MappedFunction, Array, Residuals]], tolerance: float
 ) -> list[Array]:
     """`[x, integrals]` at the ends of many intervals, which are integrated as one system."""
-    parts, starts, sizes, offset = [], [], [], 0
+    parts, places, starts, sizes, offset = [], [], [], [], 0
     for flow, rows, r in jobs:
         nx, width = len(r.xs), len(r.xs) + len(r.qs)
         source, target, run = flow.bound(len(rows))
@@ -44,6 +44,7 @@ def _integrate(
         parts.append((source[:, 0], source[:, 1 : 1 + nx], index[:, :nx], run, target.reshape(-1)))
         starts.append(np.hstack([rows[:, 1 : 1 + nx], np.zeros((len(rows), len(r.qs)))]))
         sizes.append(np.tile(np.concatenate([r.xs, r.qs]), len(rows)))
+        places.append(index)
         offset += index.size
     if offset == 0:
         return starts
@@ -73,8 +74,7 @@ def _integrate(
             full_output=True,
         )
     ends = path[-1] if "successful" in report["message"] else np.full(offset, np.nan)
-    pieces = np.split(ends, np.cumsum([start.size for start in starts])[:-1])
-    return [piece.reshape(start.shape) for piece, start in zip(pieces, starts, strict=True)]
+    return [ends[index] for index in places]
 
 
 def _chained(estimate: ErrorEstimate, tolerance: float) -> list[Array]:

@@ -41,7 +41,7 @@ def hints_for(simulator: Simulator, plan: Array) -> tuple[Hints, list[int]]:
 
 def _path(simulator: Simulator, stage: Integrate, table: Array, length: float) -> tuple[Array, int]:
     """Time and the states along a phase, and the steps that accuracy alone would ask for."""
-    passage = partial(stage.passage, table, simulator.patient(ROUGH), [0])
+    passage = partial(stage.passage, table, simulator.patient(ROUGH))
     y = np.array(passage(length / GUESS_STEPS or np.inf).path)
     steps = len(passage(np.inf).path) - 1 if len(y) > GUESS_STEPS + 3 else 0
     y = y[np.isfinite(y).all(axis=1) & (y[:, 0] <= y[-1, 0])]

@@ -6,6 +6,7 @@ collocation, and takes every scale from the path.
 A phase ends when its *clock* reaches a goal. The clock is time, or one of the states.
 """
 
+from bisect import bisect_left
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -18,25 +19,25 @@ from occontrol.inventory.evaluation.laws import Laws
 from occontrol.inventory.evaluation.step import ARRIVED, RUNNING, SCALARS, SETTINGS, Step
 
 PEAK_ALLOWANCE = 0.75  # the share of its usual steps that a plan may add for each peak in time
+FEW = 64  # plans; among no more than this, it does not pay to look for repeats
 # Batches are padded to these sizes, since a mapped function keeps buffers for only a few.
-BATCHES = np.array([1, 2, 4, 8, 16, 24, 32, 48, 64, 96, 128, 192, 256])
-_SMALLER = dict(zip(BATCHES.tolist(), [0, *BATCHES.tolist()], strict=False))
+BATCHES = (1, 2, 4, 8, 16, 24, 32, 48, 64, 96, 128, 192, 256)
+_LARGEST, _SMALLER = BATCHES[-1], dict(zip(BATCHES, (0, *BATCHES), strict=False))
 
 
 def in_batches(function: MappedFunction, rows: Array) -> Array:
     """`function` at each of any number of rows."""
-    results = []
-    for first in range(0, len(rows), BATCHES[-1]):
-        part = rows[first : first + BATCHES[-1]]
-        source, target, run = function.bound(_padded(len(part)))
-        source[: len(part)] = part
-        run()
-        results.append(target[: len(part)].copy())
-    return results[0] if len(results) == 1 else np.concatenate(results)
+    if (count := len(rows)) > _LARGEST:
+        parts = (rows[first : first + _LARGEST] for first in range(0, count, _LARGEST))
+        return np.concatenate([in_batches(function, part) for part in parts])
+    source, target, run = function.bound(_padded(count))
+    source[:count] = rows
+    run()
+    return target[:count].copy()
 
 
 def _padded(count: int) -> int:
-    return int(BATCHES[BATCHES.searchsorted(count)])
+    return BATCHES[bisect_left(BATCHES, count)]
 
 
 @dataclass(frozen=True)
@@ -108,9 +109,13 @@ class Integrator:
         rest = rows[:, carried + len(SETTINGS) :]
         rest[:, clock], rest[:, nx : 2 * nx - 1], rest[:, 2 * nx - 1 :] = 1.0, sizes.T, inputs.T
         path = [rows[0, first : first + ny].copy()] if longest else []
-        for offset in range(0, count, BATCHES[-1]):
-            self._march(rows[offset : offset + BATCHES[-1]], path)
-        ends = rows[:, :carried].T
+        copies: Any = slice(None)
+        if count > FEW:  # plans on a line through a later phase's decision are the same here
+            new = np.append(True, (rows[1:] != rows[:-1]).any(axis=1))
+            rows, copies = rows[new], new.cumsum() - 1
+        for offset in range(0, len(rows), _LARGEST):
+            self._march(rows[offset : offset + _LARGEST], path)
+        ends = rows[copies, :carried].T
         y, moved = ends[first : first + ny], ends[first + ny : first + 2 * ny - 1]
         return Passage(y, moved, ends[first - 1], ends[0] == ARRIVED, path)
 

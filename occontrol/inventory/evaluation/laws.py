@@ -198,14 +198,16 @@ def separated(phase: PhaseStatement, integrands: Sequence[Any]) -> tuple[Laws, l
             return standard.get(key, node)
         return constants.setdefault(key, (node, _symbol("c", len(constants))))[1]
 
-    for node in graph.nodes(outputs):
-        if node.is_leaf() or node.is_call():
+    roots = graph.entries(outputs)
+    for key, node, parts in graph.walk(roots):
+        if not parts or node.is_call():
             continue
-        parts = graph.operands(node.dep(0) if node.is_output() else node)
+        parts = graph.operands(parts[0]) if node.is_output() else parts
         if any(part.element_hash() in standard for part in parts):
-            standard[node.element_hash()] = graph.rebuilt(node, list(map(translated, parts)))
-    laws, rated = list(map(translated, graph.entries(outputs))), len(states) + len(integrands)
+            standard[key] = graph.rebuilt(node, list(map(translated, parts)))
+    laws, rated = list(map(translated, roots)), len(states) + len(integrands)
     counts = (len(states), len(integrands), len(controls), len(constants))
     expressions = (column(laws[:rated]), laws[rated], column(laws[rated + 1 :]))
-    key = graph.fingerprint(column(laws))
-    return Laws(key, *counts, *expressions), [value for value, _ in constants.values()]
+    return Laws(graph.fingerprint(*laws), *counts, *expressions), [
+        value for value, _ in constants.values()
+    ]

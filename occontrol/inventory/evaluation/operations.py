@@ -39,8 +39,8 @@ class Expressions:
         if self._numbers is not None:
             return self._numbers.repeat(table.shape[1], axis=1)
         if self._function is None:
-            return table[self._rows]
-        return in_batches(self._function, table[self._rows].T).T
+            return table.take(self._rows, 0)
+        return in_batches(self._function, table.take(self._rows, 0).T).T
 
 
 @dataclass
@@ -101,26 +101,30 @@ class Integrate:
     side: float | None  # as for `Integrator.run`; None if the start shows it
 
     def __call__(self, run: Run) -> None:
-        table, live = run.table, np.flatnonzero(run.live)
-        if not len(live):
-            return
-        passage = self.passage(table, run.accuracy, live)
-        start, goal = table[self.starts][:, live], table[self.ends[self.clock], live]
+        if run.live.all():
+            self._fill(run.table, run.accuracy)
+        elif run.live.any():
+            self._fill(table := run.table[:, run.live], run.accuracy)
+            run.table[:, run.live] = table
+
+    def _fill(self, table: Array, accuracy: Accuracy) -> None:
+        passage, states = self.passage(table, accuracy), len(self.sizes_before)
+        start, goal = table.take(self.starts, 0), table[self.ends[self.clock]].copy()
         sizes = np.abs(passage.moved)
-        states = len(self.sizes_before)
         sizes[:states] = np.maximum(
-            sizes[:states] + np.abs(start[1:]), table[self.sizes_before][:, live]
+            sizes[:states] + np.abs(start[1:]), table.take(self.sizes_before, 0)
         )
-        first, last = start[self.clock], passage.y[self.clock].copy()
+        first, violation = start[self.clock], passage.violation
+        if not passage.arrived.all():
+            left = np.fmin(np.abs((goal - passage.y[self.clock]) / (goal - first)), 1.0)
+            violation = violation + np.where(passage.arrived, 0.0, UNRESOLVED + left)
         passage.y[self.clock] = goal
         scale = np.abs(goal) + (sizes[self.clock - 1] if self.clock else np.abs(first))
         past = np.fmax((self.side or 0.0) * (first - goal) / scale, 0.0)
         # Where stock hardly moves, starting a little past the goal turns time back a long way.
         past = np.fmax(past, np.where(start[0] > 0, 1 - passage.y[0] / start[0], 0.0))
-        short = UNRESOLVED + np.fmin(np.abs((goal - last) / (goal - first)), 1.0)
-        violation = passage.violation + past + np.where(passage.arrived, 0.0, short)
-        rows = np.array([*self.ends, *self.sizes, self.violation])
-        table[rows[:, None], live] = np.vstack([passage.y, sizes, violation])
+        table[self.ends], table[self.sizes] = passage.y, sizes
+        table[self.violation] = violation + past
 
     def margins(self, table: Array) -> Array:
         """The laws' switching functions at the start of the phase, and then at its end."""
@@ -130,13 +134,11 @@ class Integrate:
         inputs = self.inputs(table)
         return np.vstack([self.integrator.margins(table[rows], inputs) for rows in ends])
 
-    def passage(
-        self, table: Array, accuracy: Accuracy, live: Any, longest: float | None = None
-    ) -> Passage:
-        start, goal = table[self.starts][:, live], table[self.ends[self.clock], live]
+    def passage(self, table: Array, accuracy: Accuracy, longest: float | None = None) -> Passage:
+        start, goal = table.take(self.starts, 0), table[self.ends[self.clock]]
         side = np.where(goal < start[self.clock], -1.0, 1.0) if self.side is None else self.side
-        sizes = np.maximum(table[self.sizes_before][:, live], np.abs(start[1:]))
-        inputs = self.inputs(table)[:, live]
+        sizes = np.maximum(table.take(self.sizes_before, 0), np.abs(start[1:]))
+        inputs = self.inputs(table)
         return self.integrator.run(start, sizes, self.clock, goal, side, inputs, accuracy, longest)
 
 

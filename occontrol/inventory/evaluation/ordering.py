@@ -54,11 +54,6 @@ class Coordinate:
     copy: int | None = None  # for a decision that is itself a phase's end: the row of that end
 
 
-def _hashes(values: Iterable[Any]) -> list[int]:
-    found = (graph.leaves(value) for value in values if isinstance(value, ca.SX))
-    return list(dict.fromkeys(symbol.element_hash() for symbols in found for symbol in symbols))
-
-
 def _solved_for(residual: ca.SX, symbol: ca.SX) -> ca.SX | None:
     """The symbol's value where the residual is zero, if it is one side of the equality."""
     if residual.element_hash() == symbol.element_hash():
@@ -84,6 +79,7 @@ class Ordering:
         self._sizes: dict[int, ca.SX] = {}  # for an end state or an integral, its magnitude
         self._violations: list[ca.SX] = []
         self._known: dict[int, int] = {}  # row -> the coordinates it depends on, as bits
+        self._uses: dict[int, tuple[ca.SX, list[int]]] = {}  # by hash: an expression, and its rows
         self._flat: list[Operation] = []
         self._spans: list[tuple[int, int, Unknown]] = []  # of `_flat`, that an unknown affects
         self._awaited: dict[int, tuple[int, Unknown]] = {}  # by row: guessed, and not yet computed
@@ -129,7 +125,13 @@ class Ordering:
             before = phase
 
     def _rows_of(self, values: Iterable[Any]) -> list[int]:
-        return [self.rows[key] for key in _hashes(values)]
+        """The rows of the symbols in some values, in the order of their first use."""
+        found: list[int] = []
+        for value in (value for value in values if isinstance(value, ca.SX)):
+            if (key := value.element_hash()) not in self._uses:
+                self._uses[key] = value, [self.row(symbol) for symbol in graph.leaves(value)]
+            found += self._uses[key][1]
+        return list(dict.fromkeys(found))
 
     def _is_ready(self, value: Any) -> bool:
         """Whether a value can be computed without one that is known only later."""

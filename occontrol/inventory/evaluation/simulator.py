@@ -1,7 +1,7 @@
 """Simulates many plans of a cycle at once, for the search and for the challenge of its result."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -46,12 +46,12 @@ class Trials:
 
     def __getitem__(self, index: Any) -> "Trials":
         index = [index] if isinstance(index, int | np.integer) else index
-        return Trials(*(getattr(self, f.name)[..., index] for f in fields(self)))
+        return Trials(*[array[..., index] for array in vars(self).values()])
 
     @staticmethod
     def joined(parts: Sequence["Trials"]) -> "Trials":
-        arrays = ([getattr(part, f.name) for part in parts] for f in fields(Trials))
-        return Trials(*(np.concatenate(each, axis=-1) for each in arrays))
+        arrays = zip(*[vars(part).values() for part in parts], strict=True)
+        return Trials(*[np.concatenate(each, axis=-1) for each in arrays])
 
     def merit(self, must_earn: bool) -> Array:
         """A ranking of the plans, lowest first, in which a difference is a relative one.
@@ -113,8 +113,7 @@ class Simulator:
         table, found = self.given.repeat(2, axis=1), np.zeros((len(self.coordinates), 2))
         for k, coordinate in enumerate(self.coordinates):
             low, high = coordinate.choice.frame(table)[2:]
-            low, high = np.nan_to_num(low, nan=-np.inf, neginf=-np.inf), high
-            found[k] = low.min(), np.where(np.isnan(high), np.inf, high).max()
+            found[k] = np.fmax(low.min(), -np.inf), np.fmin(high.max(), np.inf)  # NaN is no bound
             table[coordinate.choice.row] = found[k]
         return found
 
@@ -140,7 +139,8 @@ class Simulator:
         interrupts.check_time()
         self.count += len(run.live)
         trials = self.trials(run.table, run.coordinates, ALLOWED * run.accuracy.tol)
-        values = np.hstack([self.ranges.T, trials.variables[:, np.isfinite(trials.objective)]])
+        scored = trials.variables.compress(np.isfinite(trials.objective), axis=1)
+        values = np.concatenate([self.ranges.T, scored], axis=1)
         self.ranges = np.array([np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)])
         return trials
 

@@ -4,6 +4,7 @@ The method is the embedded Runge-Kutta pair of orders 4 and 5 by Cash and Karp. 
 its own error control, and its search for the end of the phase and for the corners of the laws.
 """
 
+from collections.abc import Callable
 from functools import reduce
 from math import inf
 from typing import Any
@@ -84,7 +85,8 @@ class Step:
             [controls, size_symbols],
             [column(path.sx for path in paths), (Term(sizes) + moved[: self.nx]).sx],
         )
-        self.point, self.rates, self.broken = point, rates, broken
+        self.point, self._arguments = point, [t.sx, x.sx]
+        self.rates, self.broken = self._function(rates), self._function(broken)
         self.can_be_singular = laws.can_be_singular()
 
         carried = [*(v[name] for name in (*SCALARS, "t")), y, moved, scale]
@@ -92,8 +94,10 @@ class Step:
         after = self._advanced(y, moved, scale)
         self.function = MappedFunction([stacked([*carried, *settings]).sx], carried=after.sx)
 
-    def _at(self, value: ca.SX, t: Term, y: Term) -> Term:
-        return Term(ca.substitute(value, self.point, stacked([t, y[: self.nx]]).sx))
+    def _function(self, value: ca.SX) -> Callable[[Term, Term], Term]:
+        """An expression as a function of time, and of a column that begins with the states."""
+        function = ca.Function("law", self._arguments, [value], {"allow_free": True})
+        return lambda t, y: Term(function.call([t.sx, y[: self.nx].sx])[0])
 
     def _reading(self, t: Any, y: Term) -> Term:
         """What the clock shows; or from the rates, with 1 for time, how fast it runs."""
@@ -106,7 +110,7 @@ class Step:
             if not values.numel():
                 continue
             slopes = ca.jtimes(values, self.point, stacked([1, rates[: self.nx]]).sx)
-            both = self._at(column([values, slopes]), t + shift, y)
+            both = self._function(column([values, slopes]))(t + shift, y)
             value, slope = both[: values.numel()], both[values.numel() :]
             if kind == 2:
                 value -= where(slope > 0, floor(value) + 1, ceil(value) - 1)
@@ -125,9 +129,9 @@ class Step:
             warped = self.can_be_singular
             time = t + h * (where(regular, share, share**WARP) if warped else share)
             if k == _END_STAGE:
-                rates = last = self._at(self.rates, time - NUDGE * abs(time) * sign(h), stage)
+                rates = last = self.rates(time - NUDGE * abs(time) * sign(h), stage)
             else:
-                rates = self._at(self.rates, time, stage)
+                rates = self.rates(time, stage)
             pace = where(regular, 1, WARP * share ** (WARP - 1)) if warped else 1
             slopes.append(rates * pace)
         return slopes, last
@@ -137,7 +141,7 @@ class Step:
         demand is negative. It then only creeps toward a level short of the goal."""
         goal = self.v["goal"]
         there = stacked(where(own, goal, y[k]) for k, own in enumerate(self.clock[1:]))
-        return self.v["side"] * self._reading(1, self._at(self.rates, t, there)) <= 0
+        return self.v["side"] * self._reading(1, self.rates(t, there)) <= 0
 
     def _advanced(self, y: Term, moved: Term, scale: Term) -> Term:
         v = self.v
@@ -147,7 +151,7 @@ class Step:
         behind = fresh & (gap <= 0) & ~returning
         guess = where(fresh, where(t > 0, t, 1), v["step"])
         shift = where(gap < 0, -NUDGE, NUDGE) * abs(t)
-        first = self._at(self.rates, t + shift, y)
+        first = self.rates(t + shift, y)
         regular = total(scalars(abs(first))) < inf
         first = only_if(regular, first)
         speed = side * self._reading(1, first)
@@ -187,12 +191,12 @@ class Step:
         sliver = arrived & ~equal(rest, 0) & (abs(rest) < inf)
         final, end = ahead + only_if(sliver, rest * last), later + only_if(sliver, rest)
 
-        broken = self._at(self.broken, t + shift, y) * (running & ((gap >= 0) | behind))
+        broken = self.broken(t + shift, y) * (running & ((gap >= 0) | behind))
         middle, halfway = y + change / 2 + h / 8 * (first - last), t + h / 2
         within = regular & (side * (goal - self._reading(halfway, middle)) >= 0)
         on_the_way = most(
-            self._at(self.broken, halfway, middle) * within,
-            self._at(self.broken, end - NUDGE * abs(end), final) * (arrived - behind),
+            self.broken(halfway, middle) * within,
+            self.broken(end - NUDGE * abs(end), final) * (arrived - behind),
         )
         broken = most(most(v["violation"], broken), only_if(accepted, on_the_way))
 

@@ -50,11 +50,9 @@ class Conditions(dict[str, Condition]):
 
     def rewrite(self, value: Any) -> Any:
         """`value`, with a variable in place of each of its conditions."""
-        return (
-            graph.rewrite(value, self._replacement)
-            if self._sided and isinstance(value, ca.SX)
-            else value
-        )
+        if self._sided and isinstance(value, ca.SX) and graph.operations(value) & _BRANCHES:
+            return graph.rewrite(value, self._replacement)
+        return value
 
     def _replacement(self, node: ca.SX, parts: list[ca.SX]) -> ca.SX | None:
         op = node.op()

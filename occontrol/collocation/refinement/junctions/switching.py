@@ -145,7 +145,8 @@ def _early(r: Residuals, noise: float) -> dict[int, float]:
 
 def _runs(mask: Array) -> list[tuple[int, int]]:
     """Each stretch of true values, as (first, one past the last)."""
-    changes = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
+    padded = np.concatenate([[False], mask, [False]])
+    changes = (padded[1:] != padded[:-1]).nonzero()[0].tolist()
     return list(zip(changes[::2], changes[1::2], strict=True))
 
 
