@@ -12,7 +12,7 @@ from hba._adaptive import EVALUATIONS_PER_VARIABLE, Adaptive, adaptive_search
 from hba._constraints import read_constraints
 from hba._inputs import Array, Box, check_count, check_number
 from hba._objective import Objective
-from hba._published import ITERATIONS, Paper, Standard, Swarm, paper_search, standard_search
+from hba._published import ITERATIONS, Paper, Standard, Swarms
 
 Variant = Adaptive | Paper | Standard
 VARIANTS: dict[str, Variant] = {"adaptive": Adaptive(), "paper": Paper(), "standard": Standard()}
@@ -229,10 +229,13 @@ def _search(
         return iter([None])
     if isinstance(variant, Adaptive):
         return adaptive_search(variant, objective, seeds, population, rng)
-    swarm = Swarm(variant, objective, seeds, population, rng)
-    if isinstance(variant, Paper):
-        return paper_search(variant, swarm)
-    return standard_search(variant, swarm)
+
+    def penalised(x: Array) -> Array:
+        value, breach = objective.evaluate(x[0])
+        return (value + breach)[None]
+
+    low, high = objective.box.low[None], objective.box.high[None]
+    return Swarms(variant, penalised, low, high, rng, seeds, population).iterations()
 
 
 def _asks_to_stop(callback: Callable[[Result], Any], result: Result) -> bool:

@@ -5,7 +5,7 @@ docs/hba.md lists each place where the paper's pseudo-code needed a reading.
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from hba import _rules as rules
 from hba._constraints import LARGEST_FACTOR, paper_penalty
 from hba._inputs import Array, check_number, check_range
-from hba._objective import Objective
 
 # The paper's swarm and length of run.
 POPULATION = 100
@@ -95,80 +94,102 @@ class Paper(_Settings):
         check_number("levy_exponent", self.levy_exponent, *LEVY_EXPONENTS)
 
 
-class Swarm:
-    """The state of a run: each bat's position, velocity, loudness and pulse rate."""
+class Swarms:
+    """The state of a run: each bat's position, velocity, loudness and pulse rate.
+
+    There is a swarm for each of several problems, along the first axis of every array. They share
+    their random numbers, so a problem's run does not depend on those beside it.
+
+    Args:
+        evaluate: Maps points (problems, bats, variables) to scores (problems, bats), with no NaN.
+        low: The lower bounds, (problems, variables).
+        high: The upper bounds.
+        seeds: The first positions of some bats.
+    """
 
     def __init__(
         self,
         settings: _Settings,
-        objective: Objective,
-        seeds: Array,
-        population: int | None,
+        evaluate: Callable[[Array], Array],
+        low: Array,
+        high: Array,
         rng: np.random.Generator,
+        seeds: Array | None = None,
+        population: int | None = None,
     ) -> None:
-        self.settings, self.objective, self.rng = settings, objective, rng
-        size, box = population or max(POPULATION, len(seeds)), objective.box
-        self.x = rng.uniform(box.low, box.high, (size, len(box.low)))
-        self.x[: len(seeds)] = seeds
+        self.settings, self.evaluate, self.rng = settings, evaluate, rng
+        self.low, self.high, self._each = low[:, None], high[:, None], np.arange(len(low))[:, None]
+        seeds = low[:0] if seeds is None else seeds
+        self.size = population or max(POPULATION, len(seeds))
+        self.shape = (self.size, low.shape[1])  # of one swarm
+        self.x = self.low + (self.high - self.low) * rng.random(self.shape)
+        self.x[:, : len(seeds)] = seeds
         self.v = np.zeros_like(self.x)
-        self.loudness = rng.uniform(*settings.loudness, size)
-        self.ceiling = rng.uniform(*settings.pulse_rate, size)
-        self.pulse_rate = self.ceiling.copy()
-        self.best, self.best_score = self.x[0].copy(), math.inf
+        self.loudness = np.tile(rng.uniform(*settings.loudness, self.size), (len(low), 1))
+        self.ceiling = rng.uniform(*settings.pulse_rate, self.size)
+        self.pulse_rate = np.tile(self.ceiling, (len(low), 1))
+        self.best, self.best_score = self.x[:, :1].copy(), np.full((len(low), 1), np.inf)
         self.score = self._score(self.x)
 
     def _score(self, x: Array) -> Array:
         """The pseudo-objective at `x`. The best of these points becomes x* if it beats x*."""
-        score, breach = self.objective.evaluate(x)
-        if self.objective.constraints:
-            score = score + breach
-        i = score.argmin()
-        if score[i] < self.best_score:
-            self.best, self.best_score = x[i].copy(), score[i]
+        score = self.evaluate(x)
+        if (score < self.best_score).any():
+            leader = self._each, score.argmin(axis=1)[:, None]
+            self.best = np.where((score[leader] < self.best_score)[..., None], x[leader], self.best)
+            self.best_score = np.minimum(score[leader], self.best_score)
         return score
 
-    def offer(self, x: Array, to_beat: Array | float, iteration: int) -> None:
-        """Score a new position for each bat; one that moves updates its A and r."""
-        x = self.objective.box.clip(x)
+    def offer(self, x: Array, iteration: int) -> None:
+        """Score a new position for each bat. One that beats x* may move, and updates A and r."""
+        x, to_beat = np.minimum(np.maximum(x, self.low), self.high), self.best_score
         score = self._score(x)
-        moved = rules.accepted(score, to_beat, self.loudness, self.rng.random(len(x)))
-        if np.count_nonzero(moved):
+        moved = rules.accepted(score, to_beat, self.loudness, self.rng.random(self.size)).nonzero()
+        if len(bats := moved[1]):
+            settings = self.settings
             self.x[moved], self.score[moved] = x[moved], score[moved]
-            self.loudness[moved] = rules.quieter(self.loudness[moved], self.settings.alpha)
-            self.pulse_rate[moved] = rules.pulse_rate(
-                self.ceiling[moved], self.settings.gamma, iteration
-            )
+            self.loudness[moved] = rules.quieter(self.loudness[moved], settings.alpha)
+            self.pulse_rate[moved] = rules.pulse_rate(self.ceiling[bats], settings.gamma, iteration)
+
+    def guides(self) -> Array:
+        """For each bat, the position of a better one."""
+        draws = self.rng.random(self.size)
+        return self.x[self._each, [rules.better_bats(own, draws) for own in self.score]]
+
+    def frequencies(self) -> Array:
+        return rules.frequencies(self.rng.random(self.size), *self.settings.frequency)
 
     def fly_or_walk(self, reach: Array) -> Array:
         """x + v, or a point near x* for each bat whose pulse rate is below a random draw."""
-        walks = self.pulse_rate < self.rng.random(len(self.x))
-        near_best = rules.local_walk(self.best, reach, self.rng.random(self.x.shape))
-        return np.where(walks[:, None], near_best, self.x + self.v)
+        walks = self.pulse_rate < self.rng.random(self.size)
+        near_best = rules.local_walk(self.best, reach, self.rng.random(self.shape))
+        return np.where(walks[..., None], near_best, self.x + self.v)
+
+    def iterations(self) -> Iterator[None]:
+        """Fly without end. Yields after the first swarm and after each iteration."""
+        if isinstance(self.settings, Paper):
+            return _paper_search(self.settings, self)
+        return _standard_search(self)
 
 
-def paper_search(settings: Paper, swarm: Swarm) -> Iterator[None]:
-    """The paper's pseudo-code. Yields after the first swarm and after each iteration."""
-    rng, size = swarm.rng, len(swarm.x)
+def _paper_search(settings: Paper, bats: Swarms) -> Iterator[None]:
+    """The paper's pseudo-code."""
     yield
     for t, r in enumerate(rules.chaotic_inertia(), start=1):
-        if rng.random() < settings.switch_probability:
-            steps = rules.levy_steps(rng, swarm.x.shape, settings.levy_exponent)
-            swarm.v = rules.levy_velocity(swarm.v, swarm.x, swarm.best, r, steps)
-            swarm.offer(swarm.x + swarm.v, swarm.best_score, t)
-        guide = swarm.x.take(rules.better_bats(swarm.score, rng.random(size)), axis=0)
-        frequency = rules.frequencies(rng.random(size), *settings.frequency)
-        swarm.v = rules.guided_velocity(swarm.v, swarm.x, guide, r, frequency)
-        swarm.offer(swarm.fly_or_walk(r * swarm.loudness), swarm.best_score, t)
+        if bats.rng.random() < settings.switch_probability:
+            steps = rules.levy_steps(bats.rng, bats.shape, settings.levy_exponent)
+            bats.v = rules.levy_velocity(bats.v, bats.x, bats.best, r, steps)
+            bats.offer(bats.x + bats.v, t)
+        bats.v = rules.guided_velocity(bats.v, bats.x, bats.guides(), r, bats.frequencies())
+        bats.offer(bats.fly_or_walk(r * bats.loudness), t)
         yield
 
 
-def standard_search(settings: Standard, swarm: Swarm) -> Iterator[None]:
-    """Yang's pseudo-code. Yields after the first swarm and after each iteration."""
-    rng, size = swarm.rng, len(swarm.x)
+def _standard_search(bats: Swarms) -> Iterator[None]:
+    """Yang's pseudo-code."""
     yield
     for t in itertools.count(1):
-        frequency = rules.frequencies(rng.random(size), *settings.frequency)
-        swarm.v = rules.standard_velocity(swarm.v, swarm.x, swarm.best, frequency)
-        mean_loudness = np.full(size, swarm.loudness.sum() / size)
-        swarm.offer(swarm.fly_or_walk(mean_loudness), swarm.best_score, t)
+        bats.v = rules.standard_velocity(bats.v, bats.x, bats.best, bats.frequencies())
+        mean_loudness = bats.loudness.sum(axis=1, keepdims=True) / bats.size
+        bats.offer(bats.fly_or_walk(mean_loudness), t)
         yield

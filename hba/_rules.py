@@ -1,6 +1,7 @@
 """The update rules of the bat algorithms, each for a whole swarm at once.
 
 Positions and velocities are (bats, variables); scores, loudness and pulse rates are (bats,).
+Except in `better_bats`, a further axis in front may hold several swarms.
 Lower scores are better, where the paper maximises.
 """
 
@@ -85,7 +86,7 @@ def standard_velocity(v: Array, x: Array, best: Array, frequency: Array) -> Arra
 
 def local_walk(best: Array, reach: Array, draws: Array) -> Array:
     """Points x* + ε, with ε uniform within each bat's reach, for draws from [0, 1)."""
-    return best + reach[:, None] * (2 * draws - 1)
+    return best + reach[..., None] * (2 * draws - 1)
 
 
 def accepted(score: Array, to_beat: Array | float, loudness: Array, draws: Array) -> NDArray:

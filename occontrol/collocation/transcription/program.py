@@ -115,7 +115,8 @@ class NLP:
         # z, the parameters, the blocks' data, and the weights of the rows:
         self._source = np.concatenate([np.zeros(self.n + count), data, np.zeros(self.m + 1)])
         start, parameters = self.n + count, self.n + np.arange(count)
-        self._gathers, jacobian, hessian = [], [], []
+        self._gathers, hessian = [], []
+        jacobian: list[Triplets] = []
         for block in blocks:
             own = start + np.arange(block.data.size).reshape(block.data.shape)
             start += block.data.size

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-import hba
+from hba import Paper, Standard
 from hba.benchmarks import TABLE_7
+from hba.lockstep import minimize_each
 from occontrol.rebate.published.printed import Cell, benchmark_rows
 
 # The paper's budget (section 6 and Appendix A).
 BATS, ITERATIONS, RUNS = 100, 1000, 30
-VARIANTS = {"HBA": "paper", "BA": "standard"}
+VARIANTS: dict[str, Paper | Standard] = {"HBA": Paper(), "BA": Standard()}
 FUNCTIONS = {benchmark.name: benchmark for benchmark in TABLE_7}
 # The iterations kept of each run: about 16 a decade, enough for a logarithmic axis.
 KEPT = tuple(np.unique(np.geomspace(1, ITERATIONS, 49).round().astype(int)).tolist())
@@ -19,19 +20,21 @@ KEPT = tuple(np.unique(np.geomspace(1, ITERATIONS, 49).round().astype(int)).toli
 Runs = Mapping[tuple[str, str], Sequence[Mapping[str, Any]]]  # by function and algorithm
 
 
-def run_once(function: str, algorithm: str, seed: int, run: int) -> dict[str, Any]:
-    """One run with no polish: its best value at the `KEPT` iterations, and its evaluations."""
-    benchmark = FUNCTIONS[function]
-    result = hba.minimize(
-        benchmark.fun,
-        benchmark.bounds,
-        seed=np.random.SeedSequence((seed, run)),
-        population=BATS,
-        max_iterations=ITERATIONS,
-        vectorized=True,
-        variant=VARIANTS[algorithm],
+def run_once(algorithm: str, seed: int, run: int) -> dict[str, dict[str, Any]]:
+    """One run on each function, with no polish: its best value at the `KEPT` iterations, and its
+    evaluations."""
+    low, high = np.transpose([benchmark.bounds for benchmark in TABLE_7], (2, 0, 1))
+    found = minimize_each(
+        lambda x: np.array([own.fun(bats.T) for own, bats in zip(TABLE_7, x, strict=True)]),
+        low,
+        high,
+        np.random.SeedSequence((seed, run)),
+        VARIANTS[algorithm],
     )
-    return {"best": result.history[list(KEPT)].tolist(), "evaluations": result.nfev}
+    return {
+        function: {"best": history[list(KEPT)].tolist(), "evaluations": found.nfev}
+        for function, history in zip(FUNCTIONS, found.history, strict=True)
+    }
 
 
 def table_rows(runs: Runs) -> list[dict[str, Any]]:

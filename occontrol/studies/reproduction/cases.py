@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hba import Paper
 from hba.lockstep import minimize_each
 from occontrol import rebate
 from occontrol.inventory.search.box import first_box
@@ -62,8 +63,10 @@ def search_each_static(
         R1, R2 = last * (p - given.c), np.where(is_tied, last, middle) * (p - given.c)
         return {"p": p, "Q": Q, "psi": psi, "R1": R1, "R2": R2}
 
-    best = minimize_each(lambda x: -static.evaluate(given, **decisions(x)).profit, low, high, seed)
-    found = decisions(best[:, None])
+    def loss(x: Any) -> Any:
+        return -static.evaluate(given, **decisions(x)).profit
+
+    found = decisions(minimize_each(loss, low, high, seed, Paper()).x[:, None])
     found |= static.evaluate(given, **found)._asdict()
     return [{name: float(found[name][k, 0]) for name in COLUMNS} for k in range(len(cases))]
 

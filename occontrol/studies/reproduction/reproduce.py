@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,7 @@ MAX_RUNS = 1000
 # The tables whose cases each figure draws.
 _SOURCES = {"fig1": (3,), "fig2": (4, 5, 6)} | {f"table{n}": (n,) for n in printed.TABLES}
 
-# ("case", model, preservation, parameter, value, seed), ("run", function, algorithm, seed, run),
+# ("case", model, preservation, parameter, value, seed), ("run", algorithm, seed, run),
 # or ("swarms", seed, the static cases), whose searches are much quicker together.
 Task = tuple[Any, ...]
 
@@ -142,12 +143,7 @@ def _printed_rows(name: str) -> list[printed.Row]:
 def _tasks(name: str, runs: int, seed: int) -> list[Task]:
     if name in _SOURCES:
         return [_case(row, seed) for row in _printed_rows(name)]
-    return [
-        ("run", function, algorithm, seed, run)
-        for function in benchmarks.FUNCTIONS
-        for algorithm in benchmarks.VARIANTS
-        for run in range(runs)
-    ]
+    return [("run", algorithm, seed, k) for algorithm in benchmarks.VARIANTS for k in range(runs)]
 
 
 def _run(task: Sequence[Any]) -> Any:
@@ -166,8 +162,8 @@ def _changes(case: Sequence[Any]) -> dict[str, float]:
 def _rows(name: str, done: Mapping[Task, Any], runs: int, seed: int) -> list[dict[str, Any]]:
     if name not in _SOURCES:
         grouped: dict[tuple[str, str], list[Any]] = {}
-        for task in _tasks(name, runs, seed):
-            grouped.setdefault((task[1], task[2]), []).append(done[task])
+        for function, task in product(benchmarks.FUNCTIONS, _tasks(name, runs, seed)):
+            grouped.setdefault((function, task[1]), []).append(done[task][function])
         return (benchmarks.table_rows if name == "table7" else benchmarks.convergence_rows)(grouped)
     cases = [(row, done[_case(row, seed)]) for row in _printed_rows(name)]
     if name == "fig1":

@@ -192,7 +192,7 @@ def test_a_quick_look_at_table_7_says_so_and_does_not_depend_on_workers(
     tmp_path, shown, blank_figures
 ):
     record = reproduce(["table7", "fig3"], runs=1, workers=2, out=tmp_path)
-    here = run_once("Eggholder", "HBA", seed=0, run=0)
+    here = run_once("HBA", seed=0, run=0)["Eggholder"]
     assert record["results"]["fig3"]["rows"][0]["mean"] == here["best"]
     table = record["results"]["table7"]
     assert table["findings"][0].startswith("A quick look, not the paper's 30 runs")
