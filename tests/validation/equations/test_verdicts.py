@@ -135,3 +135,14 @@ def test_the_papers_profit_without_rebates_lacks_a_term():
     [check] = studies.validate_file(SCENARIOS / "audit" / "equations-s4.toml").equations.checks
     assert check.diagnosis[0] == "It is too small by exactly (T - t2)*b*S1*p/T."
     assert check.consequence.best_objective == pytest.approx(1007.00, abs=0.005)  # Table 2
+
+
+def test_an_error_is_said_to_vanish_only_if_no_part_of_it_stays(audit):
+    order = "d/theta*(exp(theta*T) - 1)"
+    equations = {
+        "vanishes": ("Q", f"{order} * (1 + sin(theta) + sin(h/8))"),
+        "stays": ("Q", f"{order} * (1.002 + sin(theta) + sin(h/8))"),
+    }
+    vanishes, stays = (" ".join(x["diagnosis"]) for x in audit(equations).to_dict()["equations"])
+    assert "The error vanishes if θ and h do" in vanishes
+    assert "vanishes" not in stays

@@ -54,18 +54,22 @@ class Shrinking:
         return list(names) if len(names) > 1 else []
 
     def removes(self, names: tuple[str, ...]) -> bool:
-        """Whether the error falls at the first plan, and at each other where it can be measured."""
+        """Whether the error falls at the first plan, and at each other where it can be measured.
+        It must go on falling to the last halving, or a part of it has another cause."""
         first, *others = self.plans
         screens = _SCREENS if first.plan is None else _SCREENS_AT_OPTIMUM
-        if not all(self._falls(first, names, halvings) for halvings in screens):
+        if not all(self._falls(first, names, 0, halvings) for halvings in screens):
             return False
-        return all(self._falls(plan, names, screens[-1]) is not False for plan in others)
+        tests = [(plan, names, 0, screens[-1]) for plan in others]
+        tests += [(plan, names, screens[-1], _HALVINGS[-1]) for plan in self.plans]
+        return all(self._falls(*test) is not False for test in tests)
 
-    def _falls(self, plan: KnownPlan, names: tuple[str, ...], halvings: int) -> bool | None:
-        start, later = self.error(plan, (), 0), self.error(plan, names, halvings)
-        if not start or later is None:
+    def _falls(self, plan: KnownPlan, names: tuple[str, ...], start: int, end: int) -> bool | None:
+        """Whether the error falls between two numbers of halvings; None if that cannot be told."""
+        before = self.error(plan, names if start else (), start)
+        if not before or (after := self.error(plan, names, end)) is None:
             return None
-        return bool(later <= start / 2 ** (_LEAST_ORDER * halvings))
+        return bool(after <= before / 2 ** (_LEAST_ORDER * (end - start)))
 
     def _error(self, plan: KnownPlan, names: tuple[str, ...], halvings: int) -> float | None:
         changed = self.sampler.changed(plan, names, 0.5**halvings) if halvings else plan
