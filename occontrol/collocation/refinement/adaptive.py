@@ -232,27 +232,29 @@ class Refinement:
         affordable = (effort.spent() - self._attempts.began) // effort.step_cost(start.nlp)
         return optimise(start, ("warm",), tolerance, max(affordable, LEAST_STEPS))
 
+    def _steps(self, start: Iterate, history: RefinementHistory) -> float | None:
+        """How many steps IPOPT may take with a structure imposed, or None to give that up."""
+        plain = self._plain.best
+        if plain is None:  # an earlier solution is followed; a small one is sooner solved afresh
+            return math.inf if count_nodes(start.nlp.mesh) > SMALL else 0
+        # A structure that has got further than the plain meshes no longer counts against them.
+        if history.best and history.best.error < min(plain.error, TRUSTED):
+            return math.inf
+        steps = self._attempts.budget / effort.step_cost(start.nlp)
+        if history.best and history.gaining:  # a few of Newton's steps may be all that it needs
+            return max(steps, 2 * POLISH_STEPS)
+        return steps if steps > POLISH_STEPS else None
+
     def _impose(self, start: Iterate, before: ErrorEstimate | None) -> RefinementHistory:
         """Refine with the structure of `start` imposed, and mend it where it proves wrong."""
         history, plain = RefinementHistory(self.settings.tol, PATIENCE), self._plain.best
         self._rivals.append(history)
         repairs, fresh = 0, before is not None
         while repairs <= MAX_REPAIRS and count_nodes(start.nlp.mesh) <= self.settings.max_nodes:
-            # A structure that has got further than the plain meshes no longer counts against them.
-            leads = history.best and plain and history.best.error < min(plain.error, TRUSTED)
-            steps = (
-                math.inf
-                if leads or not plain
-                else self._attempts.budget / effort.step_cost(start.nlp)
-            )
-            if history.best and history.gaining:  # a few of Newton's steps may be all that it needs
-                steps = max(steps, 2 * POLISH_STEPS)
-            began = effort.spent()
-            iterate = (
-                solve_imposed(start, fresh, steps, GAP_SHARE * self.settings.tol)
-                if steps > POLISH_STEPS
-                else None
-            )
+            steps, began = self._steps(start, history), effort.spent()
+            if steps is None:
+                break
+            iterate = solve_imposed(start, fresh, steps, GAP_SHARE * self.settings.tol)
             self._attempts.spent += effort.spent() - began
             if iterate is None:
                 break

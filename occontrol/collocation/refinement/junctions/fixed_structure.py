@@ -69,7 +69,7 @@ def solve_imposed(start: Iterate, fresh: bool, steps: float, gap: float) -> Iter
     tangential = start.nlp.tangential_times
     held = newton(start, hold=tangential, tolerance=SETTLED) if fresh and len(tangential) else start
     iterate = held and newton(held)
-    if iterate is None and (held := _held(start, steps)):
+    if iterate is None and steps and (held := _held(start, steps)):
         for _ in range(MAX_SLIDES if len(tangential) else 0):
             if not ((slid := _slid(held)) and (solved := _held(slid, steps))):
                 break
