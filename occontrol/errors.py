@@ -9,6 +9,10 @@ class InputError(ValueError):
     """A problem, parameter or file cannot be used as given. The message names the cause."""
 
 
+class LocatedError(InputError):
+    """A mistake whose message already gives its position in a file."""
+
+
 class SolveError(RuntimeError):
     """The solver found no answer. `solution` holds its last iterate, where there is one.
 

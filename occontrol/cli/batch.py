@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from occontrol.cli import DONE, INTERRUPTED, NOT_PASSED, options
-from occontrol.cli.long_run import carry_out, print_rows, tell
+from occontrol.cli.long_run import carry_out, print_json, tell
 from occontrol.cli.output import print_lines, print_section
 from occontrol.errors import InputError
 
 if TYPE_CHECKING:
+    from occontrol.inventory.model import Model
     from occontrol.studies.batches.batch import Batch
 
 SHOWN = 40  # rows and errors on the terminal, about a screen; the results file holds them all
@@ -60,9 +61,9 @@ def run(arguments: Namespace) -> int:
     if (found := carry_out(study, arguments)) is None:
         return INTERRUPTED
     if arguments.json:
-        print_rows(found._head, found.rows)
+        print_json(found)
     else:
-        _print(found, bool(arguments.steps))
+        _print(found, scenario.definition, bool(arguments.steps))
     tell(found.notes)
     if found.file:
         print(f"Wrote {found.file} and a report beside it.", file=sys.stderr)
@@ -79,10 +80,9 @@ def _columns(words: list[str]) -> dict[str, str | None]:
     return found
 
 
-def _print(found: "Batch", steps: bool) -> None:
+def _print(found: "Batch", model: "Model", steps: bool) -> None:
     from occontrol.studies.batches.report import opening, sections
 
-    model = found._scenario.definition
     overview, schedule, errors = sections(model, found.rows, SHOWN, steps)
     advice, count = opening(model, found.rows)
     print_lines([advice, "", count + (f" The first {SHOWN}:" if len(found.rows) > SHOWN else "")])

@@ -2,7 +2,7 @@
 
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 from occontrol.cli import options
@@ -13,6 +13,7 @@ Result = TypeVar("Result")
 
 def carry_out(study: Callable[..., Result], arguments: Namespace) -> Result | None:
     """The study's result, with a progress bar; or None, once an interruption is reported."""
+    from occontrol.studies.rows import json_pieces
     from occontrol.studies.runs import PARTIAL, Unfinished
 
     shared = {name: getattr(arguments, name) for name in ("out", "workers", "scheduler")}
@@ -21,7 +22,7 @@ def carry_out(study: Callable[..., Result], arguments: Namespace) -> Result | No
             return study(**options.solver_options(arguments), **shared, progress=progress)
     except Unfinished as stop:
         if arguments.json:
-            print_rows({"status": "unfinished"}, stop.rows)
+            sys.stdout.writelines(json_pieces({"status": "unfinished"}, stop.rows))
         lines = [f"interrupted after {len(stop.rows)} of {stop.total} rows."]
         lines += [f"They are in {stop.folder / PARTIAL}."] if stop.folder else []
         lines.append(
@@ -33,10 +34,10 @@ def carry_out(study: Callable[..., Result], arguments: Namespace) -> Result | No
         return None
 
 
-def print_rows(head: Mapping[str, Any], rows: Iterable[Mapping[str, Any]]) -> None:
-    from occontrol.studies.rows import json_pieces
+def print_json(study: Any) -> None:
+    from occontrol.studies.rows import study_json
 
-    sys.stdout.writelines(json_pieces(head, rows))
+    sys.stdout.writelines(study_json(study))
 
 
 def tell(notes: Iterable[str]) -> None:

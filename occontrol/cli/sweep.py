@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from occontrol.cli import DONE, INTERRUPTED, NOT_PASSED, options
-from occontrol.cli.long_run import carry_out, print_rows, tell
+from occontrol.cli.long_run import carry_out, print_json, tell
 from occontrol.cli.output import print_lines, print_section, tell_written
 from occontrol.errors import InputError
 
@@ -107,7 +107,7 @@ def run(arguments: Namespace) -> int:
     if (found := carry_out(study, arguments)) is None:
         return INTERRUPTED
     if arguments.json:
-        print_rows(found._head, found.rows)
+        print_json(found)
     else:
         print_lines(module.headline(found))
         for section in module.sections(found):

@@ -29,10 +29,6 @@ from occontrol.inventory.decisions import (
 Relation = Callable[[Any], Any] | tuple[Expression, str, Expression]
 
 
-class LocatedError(InputError):
-    """A mistake whose message already gives its position in a file."""
-
-
 @dataclass(frozen=True, kw_only=True, eq=False)
 class State:
     """A state beside stock, such as a reference price or freshness.

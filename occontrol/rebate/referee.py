@@ -54,7 +54,7 @@ class RebateReferee(Referee):
         return name in PHASES or super().knows(name)
 
     def figures(self, run: Evaluation) -> Mapping[str, Any]:
-        rules = {NAMES[p.stage.number]: p.flow.rules for p in run.run._phases[1:]}
+        rules = {NAMES[regime]: own for regime, own in run.rules.items() if regime in NAMES}
         constants = {name: own[0].source if own else 0.0 for name, own in rules.items()}
         return run.figures | {name: R for name, R in constants.items() if isinstance(R, float)}
 

@@ -85,6 +85,11 @@ def json_pieces(head: Record, rows: Iterable[Record]) -> Iterator[str]:
     yield "\n]}\n"
 
 
+def study_json(study: Any) -> Iterator[str]:
+    """The same for the result of a batch, a sweep or a Monte Carlo run."""
+    return json_pieces(study._head, study.rows)
+
+
 def objective(row: Record) -> float | None:
     """A row's profit or cost, if it passed. Not trading earns 0."""
     return None if "error" in row else row.get("profit", row.get("objective"))

@@ -1,6 +1,6 @@
 """One run of a policy, with all that can be read from it: figures, paths and feasibility."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from occontrol.collocation.problem import Problem
 from occontrol.inventory.cycle import Cycle
 from occontrol.validation.policy.policy import Policy
+from occontrol.validation.policy.rules import Rule
 from occontrol.validation.simulator import feasibility
 from occontrol.validation.simulator.evaluator import Array, at, at_each, stack
 from occontrol.validation.simulator.sampling import SampledPhase, sample_phases
@@ -48,6 +49,11 @@ class Evaluation:
         points = np.pad(points, ((0, unruled), (0, 0)), constant_values=np.nan)
         rows = at_each(stage.compiled[Evaluation], points, self.constants)[0]
         return dict(zip(stage.quantities, rows, strict=True))
+
+    @property
+    def rules(self) -> dict[int, Sequence[Rule]]:
+        """Those of the controls in each regime that was run. An empty regime may have none."""
+        return {phase.stage.number: phase.flow.rules for phase in self.run._phases}
 
     def edges(self, regime: int) -> Array:
         """The times of the integrator's steps through a regime, from its start to its end."""

@@ -52,10 +52,9 @@ def undefined(iterate: Iterate) -> str | None:
         bad[:, outputs:] &= (low < high)[block.columns[:, unknown]]
         for columns, offset in ((bad[:, :outputs], 0), (bad[:, outputs:], outputs)):
             for node, k in np.argwhere(columns):
-                what, where = _describe(
-                    iterate, nlp.n + block.rows[node, output[k] if offset else k]
-                )
-                if what.startswith("integral"):
+                row = block.rows[node, output[k] if offset else k]
+                what, where = _describe(iterate, nlp.n + row)
+                if any(row in layout.sums for layout in nlp.layouts):  # it has no time of its own
                     track = iterate.tracks[nlp.blocks.index(block)]
                     where += f" at t = {track.grid.node_times(track.times)[node]:.4g}"
                 if offset:

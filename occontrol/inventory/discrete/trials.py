@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
-from occontrol.errors import InputError, Interrupted, SolveError
+from occontrol.errors import InputError, Interrupted, LocatedError, SolveError
 from occontrol.interrupts import check_time
-from occontrol.inventory.cycle import Cycle, LocatedError
+from occontrol.inventory.cycle import Cycle
 from occontrol.inventory.discrete.resampling import resampled
 from occontrol.inventory.options import Options
 from occontrol.inventory.reduction import Reduction, reduce

@@ -1,5 +1,6 @@
 """The parts from which a cycle's problem is put together."""
 
+import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -8,8 +9,8 @@ from typing import Any
 import casadi as ca
 
 from occontrol.collocation.problem import Phase
-from occontrol.errors import InputError
-from occontrol.inventory.cycle import LocatedError, Regime
+from occontrol.errors import InputError, LocatedError
+from occontrol.inventory.cycle import Regime
 
 FLOWS = ("demand", "supply", "spoilage", "revenue", "running_cost")
 
@@ -43,8 +44,8 @@ def within(place: str) -> Iterator[None]:
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
     except RuntimeError as error:
-        # CasADi raises a plain RuntimeError for every fault, so only its text tells this one.
-        if "truth value" not in str(error):
+        # CasADi raises a plain RuntimeError for every fault, so only its origin tells this one.
+        if traceback.extract_tb(error.__traceback__)[-1].name not in ("__bool__", "__nonzero__"):
             raise
         raise InputError(
             f"{place}: Python's if, min and max cannot take symbols. "

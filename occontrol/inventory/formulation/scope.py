@@ -9,8 +9,8 @@ from typing import Any
 import casadi as ca
 
 from occontrol.collocation.statement import graph
-from occontrol.errors import InputError, unknown_name
-from occontrol.inventory.cycle import Cycle, LocatedError, Regime, Relation
+from occontrol.errors import InputError, LocatedError, unknown_name
+from occontrol.inventory.cycle import Cycle, Regime, Relation
 from occontrol.inventory.decisions import Expression
 
 _NESTING = 25  # helpers that are evaluated inside one another, well within Python's stack

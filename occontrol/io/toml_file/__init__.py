@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from occontrol.errors import InputError
+from occontrol.errors import InputError, LocatedError
 from occontrol.io.text import decode, read_bytes
 from occontrol.io.toml_file.scan import STRING, Keys, Scan
 
@@ -78,10 +78,14 @@ class TomlFile:
         """Put `where(*keys)` before any InputError from the block. The innermost block wins."""
         try:
             yield
+        except LocatedError:
+            raise
         except InputError as error:
-            if str(error).startswith((f"{self.path}, line ", f"{self.path}: ")):
-                raise
-            raise InputError(f"{self.where(*keys)}: {error}") from None
+            raise self.located(error, *keys) from None
+
+    def located(self, error: InputError, *keys: str | int) -> LocatedError:
+        """The same error, with `where(*keys)` before its message."""
+        return LocatedError(f"{self.where(*keys)}: {error}")
 
 
 def read_toml(path: str | os.PathLike[str], encoding: str | None = None) -> TomlFile:

@@ -89,7 +89,7 @@ def _judged(file: TomlFile, standard: Standard, stated: PolicyFile) -> Verdict:
         return judge(standard, stated.policy, stated.claims)
     except InputError as error:
         place = ("claims", error.name) if isinstance(error, UnknownClaimError) else ("policy",)
-        raise InputError(f"{file.where(*place)}: {error}") from None
+        raise file.located(error, *place) from None
 
 
 @guarded()

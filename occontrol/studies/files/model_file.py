@@ -197,7 +197,7 @@ class _Reader(ValueReader):
         except ModelError as error:
             own_table = error.keys[0] in TABLES and error.keys[0] != "objective"
             keys = error.keys if own_table else ("cycle", *error.keys)
-            raise InputError(f"{self.file.where(*keys)}: {error}") from None
+            raise self.file.located(error, *keys) from None
 
     def misplaced(self, key: str, keys: Keys) -> str | None:
         if key in SENSES:

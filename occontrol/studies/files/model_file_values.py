@@ -6,10 +6,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from occontrol.errors import InputError, unknown_name
+from occontrol.errors import InputError, LocatedError, unknown_name
 from occontrol.formula import Formula, Table, parse_relations
 from occontrol.inventory.consistency import Keys
-from occontrol.inventory.cycle import LocatedError
 from occontrol.inventory.decisions import Bounds, Domain, EachCycle, Integer, OneOf
 from occontrol.inventory.formulation.scope import VaryingNameError
 from occontrol.io.numbers import to_number

@@ -15,7 +15,6 @@ from occontrol.collocation.parametric import Array
 from occontrol.collocation.result.solution import Solution
 from occontrol.collocation.verification.checks import Check
 from occontrol.inventory.evaluation.integrator import Accuracy
-from occontrol.inventory.evaluation.ordering import Role
 from occontrol.inventory.evaluation.replay import Replay
 from occontrol.inventory.evaluation.simulator import FINE, LOOSE, NOISE, ROUGH, Simulator, Trials
 from occontrol.inventory.search.challenge import corners, edges, moves, regimes, rivals
@@ -85,7 +84,7 @@ class Challenger:
         reopened, even = regimes.reopenings(replay, space)
         joint = replay.plan[:, None].repeat(JOINT * (space.free.sum() > 1), axis=1)
         joint = joint[:, :0] if extent is Extent.NEAR else space.mutate(joint)
-        retimed, before = moves.retimings(replay, space), self.count
+        retimed, before = moves.retimings(replay, space), simulator.count
         trials, margins = self._tried(lines, reopened, retimed, joint, *known, replay.plan[:, None])
         reach = objective + abs(objective) * CORNER_REACH
         if at_corners := corners.crossings(simulator, lines, margins, _values(trials), reach):
@@ -97,13 +96,11 @@ class Challenger:
         level = max(level, objective) + LOCAL_NOISE * size
         close = trials[:-1][values[:-1] < level]
         if extent is Extent.FAR and (remote := self._remote(replay, lines, along, objective)).size:
-            self.count += remote.shape[1]
             far = simulator(remote, Accuracy(LOOSE.tol, ROUGH.steps))
             close = Trials.joined([close, far[_values(far) < level]])
         winner, gain = self._winner(close, objective, size)
-        beaten = Check(
-            "challenge", gain, max(LEAST_GAIN, 2 * tol), f"{self.count - before} plans tried"
-        )
+        self.count += (tried := simulator.count - before)
+        beaten = Check("challenge", gain, max(LEAST_GAIN, 2 * tol), f"{tried} plans tried")
         first = on_lines + reopened.shape[1]
         basins = first + rivals.in_basins(replay.plan, retimed, values[first:][: retimed.shape[1]])
         own = np.array([solution[name] for name in simulator.program.conditions])
@@ -111,8 +108,7 @@ class Challenger:
         near, beyond = (CONTROL_RIVAL,) * 2 if simulator.has_controls else (RIVAL, VALLEY_RIVAL)
         on_rays = rivals.in_valleys(replay.plan, lines, along, size)
         if extent is Extent.FAR:
-            efforts = np.array([c.role is Role.DECISION for c in space.coordinates], bool)
-            on_rays += rivals.on_shoulders(replay.plan, lines, along, size, efforts)
+            on_rays += rivals.on_shoulders(replay.plan, lines, along, size, space.deciding)
         others = {k for k in on_rays if behind[k] < beyond}
         cases = rivals.in_cases(simulator.cases(trials), own, values)
         others |= {k for k in (*basins.tolist(), *cases) if behind[k] < near}
@@ -128,11 +124,11 @@ class Challenger:
 
     def is_local_optimum(self, solution: Solution, objective: float) -> bool:
         """Whether no small move improves on a point, and no empty regime pays to reopen."""
-        replay = Replay(self.simulator, solution)
+        replay, before = Replay(self.simulator, solution), self.simulator.count
         lines = moves.lines(replay, self.space, most=1)
         reopened, even = regimes.reopenings(replay, self.space)
         trials, _ = self._tried(lines, reopened, replay.plan[:, None])
-        values = _values(trials)
+        values, self.count = _values(trials), self.count + self.simulator.count - before
         # On the edge of its case or of a constraint, the point itself may come out just beyond it.
         exact = abs(values[-1] - objective) <= NOISE * trials.size[-1]
         level = values[-1] if exact and not self.simulator.has_controls else objective
@@ -153,7 +149,6 @@ class Challenger:
             np.isnan(anchors[:, 1:]) == np.isnan(anchors[:, :-1])
         )
         new = np.append(True, ~same.all(axis=0))
-        self.count += int(new.sum())
         trials, margins = self.simulator.traced(plans[:, new], anchors[:, new])
         return trials[new.cumsum() - 1], margins[:, new.cumsum() - 1]
 

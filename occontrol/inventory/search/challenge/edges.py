@@ -7,7 +7,6 @@ nothing. Such plans lie in a strip along the edge of the feasible set, too thin 
 import numpy as np
 
 from occontrol.collocation.parametric import Array
-from occontrol.inventory.evaluation.ordering import Role
 from occontrol.inventory.evaluation.simulator import Simulator
 from occontrol.inventory.search.challenge.moves import Lines
 from occontrol.inventory.search.swarm.space import Space
@@ -22,9 +21,7 @@ def long_cycles(
 ) -> Array:
     """Plans on the edges that some lines cross. `values` are infinite for infeasible plans, and
     only an edge beside a value below `reach` is looked at."""
-    roles = [coordinate.role for coordinate in space.coordinates]
-    sizing = space.free & np.array([role in (Role.STOCK, Role.DURATION) for role in roles], bool)
-    deciding = np.array([role is Role.DECISION for role in roles], bool)[lines.moved]
+    sizing, deciding = space.sizing, space.deciding[lines.moved]
     order = np.lexsort((lines.positions, lines.line))
     inside, outside = np.append(order[:-1], order[1:]), np.append(order[1:], order[:-1])
     crossed = (lines.line[inside] == lines.line[outside]) & deciding[inside] & sizing.any()

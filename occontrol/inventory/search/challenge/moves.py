@@ -21,7 +21,6 @@ LARGER = np.array([1e3, 1e6, 1e9])  # factors on the orders of the plans far out
 RAISED = np.array([1.5, 3.0, 10.0, 30.0])  # on an open decision; a bounded one nears its bound
 MOST_RAISED = 4  # decisions
 WORK = 30_000  # plans times phases; a longer cycle gets fewer plans of each kind
-_TIMING = (Role.STOCK, Role.DURATION, Role.SHARE)
 
 
 @dataclass(frozen=True)
@@ -64,9 +63,7 @@ def lines(replay: Replay, space: Space, most: int | None = None) -> Lines:
     """Each coordinate moves up and down by each of `MOVES`, and then to every decade. With `most`,
     it makes only that many moves either way."""
     simulator, plan = replay.simulator, replay.plan[:, None]
-    moved = np.flatnonzero(
-        space.free & np.array([c.role is not Role.TILT for c in space.coordinates], bool)
-    )
+    moved = np.flatnonzero(space.free & ~space.has_role(Role.TILT))
     anchors = np.full((len(space), len(moved)), np.nan)
     # An end that sits on a corner in time makes a ridge, along which that end must stay put.
     timed = [k for k in moved if space.coordinates[k].sets_time]
@@ -97,9 +94,7 @@ def rescaled_lines(replay: Replay, space: Space, first: int) -> Lines:
 
     An effort may pay only in a large dose and a long cycle, so that two optima differ in both.
     """
-    plan, roles = replay.plan[:, None], [c.role for c in space.coordinates]
-    sizing = space.free & np.array([role in (Role.STOCK, Role.DURATION) for role in roles], bool)
-    moved = np.array([k for k in np.flatnonzero(space.free) if roles[k] is Role.DECISION], int)
+    plan, sizing, moved = replay.plan[:, None], space.sizing, np.flatnonzero(space.deciding)
     values = space.scaled(plan, np.exp(np.append(LONG_MOVES, -LONG_MOVES)))
     values = np.hstack([values, space.around_scales(plan), space.origin + space.decades_from(plan)])
     cost = _work_per_plan(replay) * values.shape[1] * len(RESCALED)
@@ -118,7 +113,7 @@ def retimings(replay: Replay, space: Space) -> Array:
     An optimum in another season needs each end to move, and no line leads to it.
     """
     simulator, plan = replay.simulator, replay.plan[:, None]
-    timing = space.free & np.array([c.role in _TIMING for c in space.coordinates], bool)
+    timing = space.free & space.has_role(Role.STOCK, Role.DURATION, Role.SHARE)
     cost = _work_per_plan(replay)
     count = min(RETIMINGS, WORK // cost) if simulator.is_periodic and timing.sum() > 1 else 0
     moves = space.random.uniform(-RETIMED, RETIMED, (len(space), count))
@@ -139,7 +134,7 @@ def outposts(replay: Replay, space: Space) -> Array:
     if not count:
         return np.zeros((len(space), 0))
     # Stock decisions and durations go out; a price that does so only ends the demand.
-    sizing = [k for k in rising if space.coordinates[k].role in (Role.STOCK, Role.DURATION)]
+    sizing = [k for k in rising if space.sizing[k]]
     out = np.arange(len(space))[:, None] == random.choice(sizing or rising, count)
     near = space.scaled(plan, np.exp(random.standard_normal((len(space), count))))
     far = space.scaled(plan, 10 ** random.uniform(2, 7, count))
@@ -155,9 +150,8 @@ def _dear_and_large(plan: Array, space: Space, sizing: list[int]) -> Array:
     Where the stock on show draws demand, such plans earn without limit once the price is high
     enough. That can be a narrow part of the price's range, which random draws would miss.
     """
-    roles = [coordinate.role for coordinate in space.coordinates]
-    stocks = [k for k in sizing if roles[k] is Role.STOCK] or sizing
-    others = [k for k in np.flatnonzero(space.free) if roles[k] is Role.DECISION]
+    stocks = [k for k in sizing if space.coordinates[k].role is Role.STOCK] or sizing
+    others = np.flatnonzero(space.deciding).tolist()
     if not stocks or not others:
         return np.zeros((len(space), 0))
     sizes = np.where(np.isin(np.arange(len(space)), stocks)[:, None], LARGER, 1.0)

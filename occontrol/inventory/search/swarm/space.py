@@ -29,9 +29,10 @@ class Space:
         self.origin = simulator.origin[:, None]
         self.free = np.array([not c.solved for c in self.coordinates], bool)
         self.free &= (self.low < self.high)[:, 0]
-        self.is_relative = np.array(
-            [c.role in (Role.SHARE, Role.TILT) for c in self.coordinates], bool
-        )
+        self.is_relative = self.has_role(Role.SHARE, Role.TILT)
+        # The free coordinates that set the size of a cycle, and those such as prices and efforts:
+        self.sizing = self.free & self.has_role(Role.STOCK, Role.DURATION)
+        self.deciding = self.free & self.has_role(Role.DECISION)
         self.scales, self._firm, numbers = natural_scales(simulator)
         self.decades = max(float(np.abs(np.log10(numbers)).max(initial=0.0)), 2.0)
         self.farthest = 10 ** (2 * self.decades + MARGIN)
@@ -53,6 +54,9 @@ class Space:
 
     def __len__(self) -> int:
         return len(self.coordinates)
+
+    def has_role(self, *roles: Role) -> Array:
+        return np.array([coordinate.role in roles for coordinate in self.coordinates], bool)
 
     def _tied(self, values: Array, share: float) -> Array:
         """Random numbers, which in this share of the plans are the same within each group."""
