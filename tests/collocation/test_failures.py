@@ -122,13 +122,13 @@ def test_a_ctrl_c_that_a_library_swallows_is_still_delivered(named, monkeypatch)
 
 
 def test_ctrl_c_inside_ipopt_is_delivered(named, monkeypatch):
-    calls, second = [], Scaled.lagrangian_hessian
+    calls, hessian = [], Scaled.lagrangian_hessian
 
     def interrupting(*arguments):
         calls.append(1)
         if len(calls) == 3:
             signal.raise_signal(signal.SIGINT)
-        return second(*arguments)
+        return hessian(*arguments)
 
     monkeypatch.setattr(Scaled, "lagrangian_hessian", interrupting)
     problem = named("goddard_rocket")

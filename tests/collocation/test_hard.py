@@ -37,7 +37,7 @@ def hard():
         ("wheat", 1e-8),
     ],
 )
-def test_published_optima(hard, name, tol):
+def test_known_optima(hard, name, tol):
     entry = hard["catalogue"].PROBLEMS[name]
     solution = entry.build().solve(tol=tol)
     assert solution.status == "optimal"
@@ -108,6 +108,7 @@ def test_a_minimum_time_that_is_a_hundred_times_its_guess():
 
 
 def test_a_stiff_reactor_whose_first_mesh_fails(hard):
+    """The catalogue's figure is occontrol's own, so this guards against change only."""
     entry = hard["catalogue"].PROBLEMS["lee_ramirez"]
     solution = entry.build().solve(tol=1e-3)
     assert solution.status == "optimal"

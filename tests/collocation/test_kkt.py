@@ -54,7 +54,10 @@ def test_a_system_with_a_tangential_junction(monkeypatch, small, pivoting):
     exact = np.linalg.solve(matrix, right[used])
     assert found[used] == pytest.approx(exact, abs=1e-7 * np.abs(exact).max())
     assert not found[~used].any()
-    assert kkt.symmetric is None if small else kkt.symmetric.has_failed == pivoting
+    if small:
+        assert kkt.symmetric is None
+    else:
+        assert kkt.symmetric.has_failed == pivoting
 
 
 def test_a_matrix_that_is_singular_but_for_its_proximal_term_is_pivoted(monkeypatch):

@@ -71,11 +71,10 @@ def test_the_latex_compiles_and_fits(d1, tmp_path):
 
 
 def test_a_python_cycle_gets_harris_formula_without_sympy_in_this_process():
-    loaded = "sympy" in sys.modules
     found = studies.derive(EOQ, max_seconds=PLENTY)
     assert value(found, "the optimal Q", EOQ.parameters) == pytest.approx(304.047, abs=1e-3)
     assert value(found, "the optimal objective", EOQ.parameters) == pytest.approx(68.4105, abs=1e-4)
-    assert ("sympy" in sys.modules) == loaded
+    assert "sympy" not in sys.modules
 
 
 def program(monkeypatch, change):

@@ -154,6 +154,7 @@ def test_the_callback_sees_each_iteration_and_can_stop_the_run(variant):
     assert [now.nit for now in seen] == [0, 1, 2, 3]
     assert [now.fun for now in seen] == list(result.history)
     assert (result.success, result.message) == (False, "stopped by the callback")
+    # A callback may also stop the run by raising StopIteration.
     assert run(callback=lambda now: next(iter([])), variant=variant).nit == 0
 
 

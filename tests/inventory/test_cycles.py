@@ -29,7 +29,8 @@ def test_the_box_widens_to_an_optimum_far_outside_it():
 
 
 def test_the_costate_is_money_per_unit():
-    """One more unit at the start is held for the whole cycle, and saves 1/D of a cycle's cost."""
+    """One more unit is worth nothing at the start, where Q is free. At the end it lengthens the
+    cycle by 1/D, which saves that much time at the average cost."""
     plan = solve(eoq(), method="direct")
     assert plan.costate([0, plan.T]) == pytest.approx([0, -EOQ["cost"] / 1300], abs=1e-9)
 

@@ -1,4 +1,4 @@
-"""A slice of the random models, one for each family, against their hand-derived optima."""
+"""A slice of the random models, one for each family, against optima derived separately."""
 
 from dataclasses import replace
 

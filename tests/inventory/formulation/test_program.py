@@ -1,6 +1,8 @@
 """Jumps, goals, the sign of demand, and formulas that branch on decisions."""
 
 import math
+import re
+from types import SimpleNamespace
 
 import casadi as ca
 import numpy as np
@@ -62,7 +64,7 @@ def test_a_goal_may_use_the_gain_and_have_constraints():
         (lambda v: ca.if_else(v.Q > 500, 20, 100), 500, ("Q > 500",)),
         (lambda v: ca.if_else(v.Q <= 500, 100, 20), 500, ("Q > 500",)),
         (lambda v: ca.if_else(v.Q >= 500, 20, 100), 500, ()),
-        (lambda v: 120 + 100 * ca.floor(v.Q / 150 + 1), 300, ("Q/150 < 2",)),
+        (lambda v: 120 + 100 * ca.floor(v.Q / 150 + 1), 300, ("Q/150.* < ",)),
         (lambda v: 120 + 100 * ca.ceil(v.Q / 150), 300, ()),
         (lambda v: 100 + ca.if_else(v.Q > 200, 5 * (v.Q - 200), 0), 200, ()),
     ],
@@ -72,8 +74,9 @@ def test_a_strict_inequality_at_a_jump_makes_the_best_value_a_limit(cost, order,
     Q = plan.decisions["Q"]
     assert (plan.status, Q) == ("optimal", pytest.approx(order, rel=1e-8))
     assert len(plan.unattained) == len(unattained)
+    assert all(map(re.search, unattained, plan.unattained))
     assert ("no plan attains" in plan.message) == bool(unattained)
-    written = float(cost(type("Names", (), {"Q": ca.DM(Q)})))
+    written = float(cost(SimpleNamespace(Q=ca.DM(Q))))
     assert plan.objective == pytest.approx(1000 * written / Q + Q, rel=1e-8)
 
 

@@ -89,9 +89,9 @@ def test_an_empty_regime_is_named():
 
 
 def test_only_true_local_optima_are_listed():
-    """The best cost of each tooth is on its edge. A discount from 150 leaves none before it."""
-    teeth = solve(ordering(cycle_cost=lambda v: v.K + 12 * (v.Q > 190)))
-    costs = [peak["objective"] for peak in teeth.search["peaks"]]
+    """A surcharge above Q = 190 makes a local optimum at 190. A discount from 190 makes none."""
+    surcharge = solve(ordering(cycle_cost=lambda v: v.K + 12 * (v.Q > 190)))
+    costs = [peak["objective"] for peak in surcharge.search["peaks"]]
     assert costs == pytest.approx([200 * 100 / 190 + 95, math.sqrt(200 * 212)])
     discount = solve(ordering(cycle_cost=lambda v: v.K + 0.1 * (v.Q < 190)))
     assert [peak["decisions"]["Q"] for peak in discount.search["peaks"]] == pytest.approx([200])

@@ -1,6 +1,6 @@
 """Models with a second local optimum that no move of one decision reaches.
 
-Each is a store with constant decay and a partial backlog, whose profit is written out below.
+Most are a store with constant decay and a partial backlog, whose profit is written out below.
 """
 
 import numpy as np
@@ -64,7 +64,7 @@ def profit(p, stocked, waiting, demand, decay, unit, lump, h, s, impatience, cor
 def test_preservation_whose_effect_is_s_shaped(model, market, responses, costs, cycle):
     (a, b, c, K, theta), (xi, g, G, e, z) = market, responses
 
-    def by_hand(p, stocked, waiting, A, u, y):
+    def reference(p, stocked, waiting, A, u, y):
         demand, unit = (
             per_plan((a - b * p) * (1 + A / G) ** g),
             c + e * (0.3 + 0.7 * np.exp(-z * y)),
@@ -74,7 +74,7 @@ def test_preservation_whose_effect_is_s_shaped(model, market, responses, costs, 
 
     times, efforts = [Axis(cycle / 10, 4 * cycle)] * 2, Axis(0, 4 / xi, "low")
     doses = (Axis(0, 0.1 / xi, "low high"), Axis(0.8 / xi, 4 / xi, "low high"))
-    optima = [maximise(by_hand, [Axis(c, a / b), *times, efforts, u, efforts])[0] for u in doses]
+    optima = [maximise(reference, [Axis(c, a / b), *times, efforts, u, efforts])[0] for u in doses]
     assert abs(optima[0] / optima[1] - 1) > 1e-3
     text = STORE.format(
         decisions="A = [0, inf]\nu = [0, inf]\ny = [0, inf]",
@@ -89,7 +89,7 @@ def test_preservation_whose_effect_is_s_shaped(model, market, responses, costs, 
 
 
 def test_a_cycle_that_should_end_just_after_a_distant_promotion(model):
-    def by_hand(p, stocked, waiting):
+    def reference(p, stocked, waiting):
         def demand(t):
             bells = 0.531 * np.exp(-(((t - 0.802) / 0.0159) ** 2))
             bells += 1.24 * np.exp(-(((t - 5.38) / 0.157) ** 2))
@@ -98,7 +98,7 @@ def test_a_cycle_that_should_end_just_after_a_distant_promotion(model):
         costs, corners = (2.23, 25, 0.0506, 0.305, 0.457), (0.72, 0.802, 0.88, 4.6)
         return profit(p, stocked, waiting, demand, 0.0263, *costs, corners)
 
-    best, _ = maximise(by_hand, [Axis(4, 6), Axis(4, 6), Axis(0.1, 1)])
+    best, _ = maximise(reference, [Axis(4, 6), Axis(4, 6), Axis(0.1, 1)])
     bells = "0.531*exp(-((t - 0.802)/0.0159)^2) + 1.24*exp(-((t - 5.38)/0.157)^2)"
     costs = {"lump": 25, "unit": 2.23, "h": 0.0506, "s": 0.305, "impatience": 0.457}
     text = STORE.format(decisions="", demand=f"(267 - 36.6*p)*(1 + {bells})", decay=0.0263, **costs)
