@@ -41,7 +41,7 @@ if TYPE_CHECKING:
     from occontrol.collocation.statement.phase import Phase
     from occontrol.formula import Table
 
-__version__ = "0.2.2"
+__version__ = "0.2.3"
 __all__ = [
     "AccuracyWarning", "InputError", "Interrupted", "Phase", "Problem", "Solution", "SolveError",
     "Table", "Trajectory", "abs", "acos", "asin", "atan", "atan2", "cos", "cosh", "exp", "log",

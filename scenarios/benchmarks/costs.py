@@ -58,7 +58,7 @@ def growth(bench: Bench) -> Iterator[Line]:
                 yield Line(work, more, fewer, verdict="too little to measure")
 
 
-def batch(rows: int, workers: int) -> dict:
+def batch(rows: int, workers: int, report: bool = True) -> dict:
     """A batch of d1 at the defaults, in a new folder so that there is nothing to resume."""
     rng = random.Random(0)
     lines = [",".join(("name", *MOVED))]
@@ -68,14 +68,16 @@ def batch(rows: int, workers: int) -> dict:
     with tempfile.TemporaryDirectory() as folder:
         table = Path(folder, "products.csv")
         table.write_text("\n".join(lines) + "\n")
-        options = ["--workers", str(workers), "--out", str(Path(folder, "results"))]
+        output = ["--out", str(Path(folder, "results"))] if report else ["--json"]
+        options = ["--workers", str(workers), *output]
         return launch([*OCCONTROL, "batch", str(table), *options], LONG_LIMIT)
 
 
 def batches(bench: Bench) -> Iterator[Line]:
-    jobs = {workers: partial(batch, BATCH_ROWS, workers) for workers in (1, 2)}
-    one, two = in_turn(jobs, bench.repeats).values()
-    yield quotient(f"{BATCH_ROWS} rows: one worker against two", one, two, least=1.7)
+    for report, output in ((False, "as JSON"), (True, "with a report")):
+        jobs = {workers: partial(batch, BATCH_ROWS, workers, report) for workers in (1, 2)}
+        one, two = in_turn(jobs, bench.repeats).values()
+        yield quotient(f"{BATCH_ROWS} rows {output}: one worker against two", one, two, least=1.7)
     many, work = batch(10 * BATCH_ROWS, 2), f"{10 * BATCH_ROWS} rows (one run) against {BATCH_ROWS}"
     yield quotient(f"{work}: time", many, two)
     yield quotient(f"{work}: peak memory of the largest process", many, two, "megabytes")

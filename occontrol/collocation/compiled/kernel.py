@@ -104,24 +104,22 @@ class MappedFunction:
 class JoinedFunctions:
     """Several mapped functions, each at its own number of rows, between two flat arrays."""
 
-    def __init__(self, functions: Sequence[MappedFunction], counts: Sequence[int]) -> None:
-        sizes = np.array([function.widths for function in functions]) * np.array(counts)[:, None]
-        self.arguments, self.results = (np.zeros(size) for size in sizes.sum(axis=0))
+    def __init__(self, parts: Sequence[tuple[MappedFunction, int]]) -> None:
+        ends = np.cumsum([np.multiply(function.widths, count) for function, count in parts], axis=0)
+        self._arguments, self._results = map(np.zeros, ends[-1])
         self._calls, first, start = [], 0, 0
-        for function, count, (last, end) in zip(
-            functions, counts, sizes.cumsum(axis=0).tolist(), strict=True
-        ):
-            source = self.arguments[first:last].reshape(count, function.widths[0])
-            target = self.results[start:end].reshape(count, function.widths[1])
+        for (function, count), (last, end) in zip(parts, ends.tolist(), strict=True):
+            source = self._arguments[first:last].reshape(count, function.widths[0])
+            target = self._results[start:end].reshape(count, function.widths[1])
             self._calls += [function.attached(source, target)] if target.size else []
             first, start = last, end
 
     def __call__(self, arguments: Array) -> Array:
         """The results, which are valid until the next call."""
-        self.arguments[:] = arguments
+        self._arguments[:] = arguments
         for call in self._calls:
             call()
-        return self.results
+        return self._results
 
 
 class Kernel:

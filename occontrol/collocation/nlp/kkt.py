@@ -14,7 +14,9 @@ from occontrol.collocation.transcription.program import NLP
 # On the diagonal of the matrix but not in the residual, so it leaves the answer exact and makes
 # redundant constraints and weightless controls, as in a vanished phase, harmless.
 PROXIMAL = 1e-11
-SMALL = 200  # rows, up to which a dense factorisation takes less time than a sparse one
+# Rows up to which a dense factorisation is quicker than a sparse one. OpenBLAS would share a larger
+# one among its threads, and the last digits would then depend on their number.
+SMALL = 140
 
 
 class KKTSystem:

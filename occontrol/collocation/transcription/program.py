@@ -104,54 +104,63 @@ class NLP:
         linear = [part for layout in self.layouts for part in layout.linear()]
         self._linear = _joined(linear)
         self.damping = _joined([part for layout in self.layouts for part in layout.damping()])
-        self._index()
+        self._gather()
+        self._index_jacobian()
+        self._index_hessian()
         self._bound()
         self.solvers: dict[type, Any] = {}  # what IPOPT and Newton keep for this NLP
 
-    def _index(self) -> None:
-        """Say where each kernel's arguments come from, and where its results go."""
-        blocks, count = self.blocks, len(self.model.defaults)
-        data = np.concatenate([block.data.ravel() for block in blocks])
-        # z, the parameters, the blocks' data, and the weights of the rows:
+    def _gather(self) -> None:
+        """Say where each kernel's arguments stand in one vector, which holds z, the parameters,
+        the blocks' data and the weights of the rows."""
+        count = len(self.model.defaults)
+        data = _flat(block.data for block in self.blocks)
         self._source = np.concatenate([np.zeros(self.n + count), data, np.zeros(self.m + 1)])
         start, parameters = self.n + count, self.n + np.arange(count)
-        self._gathers, hessian = [], []
-        jacobian: list[Triplets] = []
-        for block in blocks:
+        self._gathers = []
+        for block in self.blocks:
             own = start + np.arange(block.data.size).reshape(block.data.shape)
             start += block.data.size
             shared = parameters[None].repeat(len(own), axis=0)
             self._gathers.append(np.concatenate([block.columns, own, shared], axis=1))
-            output, unknown = block.kernel.jacobian_at
-            jacobian.append((block.rows[:, output], block.columns[:, unknown]))
-            hessian.append([block.columns[:, at] for at in block.kernel.hessian_at])
-        # The damping is added after scaling, but its entries need their places.
-        damped = self.damping[0]
-        jacobian += [self._linear[:2], (np.full(len(damped), self.m), damped)]
-        hessian.append(list(self.damping[:2]))
-        rows, columns = map(_flat, zip(*jacobian, strict=True))
-        self.jacobian = Pattern(rows, columns, (self.m + 1, self.n))
-        rows, columns = map(_flat, zip(*hessian, strict=True))
-        self.hessian = Pattern(rows, columns, (self.n, self.n))
 
-        # A first-order result is added to one of [g, the Jacobian's nonzeros].
-        slots, targets, factors = self.m + 1 + self.jacobian.slots, [], []
-        for block, (rows, _) in zip(blocks, jacobian, strict=False):
+    def _index_jacobian(self) -> None:
+        """Say which of [g, the Jacobian's nonzeros] each result of a kernel is added to."""
+        blocks, damped, count = self.blocks, self.damping[0], self.m + 1
+        entries: list[Triplets] = [
+            (b.rows[:, b.kernel.jacobian_at[0]], b.columns[:, b.kernel.jacobian_at[1]])
+            for b in blocks
+        ]
+        # The damping is added after scaling, but its entries need their places.
+        entries += [self._linear[:2], (np.full(len(damped), self.m), damped)]
+        rows, columns = map(_flat, zip(*entries, strict=True))
+        self.jacobian = Pattern(rows, columns, (count, self.n))
+        slots, targets, factors = count + self.jacobian.slots, [], []
+        for block, (rows, _) in zip(blocks, entries, strict=False):
             own, slots = slots[: rows.size].reshape(rows.shape), slots[rows.size :]
             targets.append(np.concatenate([block.rows, own], axis=1))
-            scaled = block.factors[:, block.kernel.jacobian_at[0]]
-            factors.append(np.concatenate([block.factors, scaled], axis=1))
+            of_slopes = block.factors[:, block.kernel.jacobian_at[0]]
+            factors.append(np.concatenate([block.factors, of_slopes], axis=1))
         self._first_order = _flat(self._gathers), _flat(targets), _flat(factors)
-        size, slopes = self.m + 1 + len(self.jacobian.rows), self._linear[2]
-        self._constant = np.bincount(slots[: len(slopes)], slopes, size)
-        gathers, factors = [], []
-        for block, gather in zip(blocks, self._gathers, strict=True):
-            gathers.append(np.concatenate([gather, start + block.rows], axis=1))
+        slopes = self._linear[2]
+        self._constant = np.bincount(slots[: len(slopes)], slopes, count + len(self.jacobian.rows))
+        self._values = JoinedFunctions(
+            [(b.kernel.values_and_jacobian, len(b.rows)) for b in blocks]
+        )
+
+    def _index_hessian(self) -> None:
+        """A kernel's Hessian also takes its rows' weights, times the factors of those rows."""
+        weights, entries, gathers, factors = len(self._source) - self.m - 1, [], [], []
+        for block, gather in zip(self.blocks, self._gathers, strict=True):
+            entries.append([block.columns[:, at] for at in block.kernel.hessian_at])
+            gathers.append(np.concatenate([gather, weights + block.rows], axis=1))
             factors.append(np.concatenate([np.ones(gather.shape), block.factors], axis=1))
+        rows, columns = map(_flat, zip(*entries, self.damping[:2], strict=True))
+        self.hessian = Pattern(rows, columns, (self.n, self.n))
         self._second_order = _flat(gathers), _flat(factors)
-        kernels, nodes = [b.kernel for b in blocks], [len(b.columns) for b in blocks]
-        self._values = JoinedFunctions([k.values_and_jacobian for k in kernels], nodes)
-        self._hessians = JoinedFunctions([k.lagrangian_hessian for k in kernels], nodes)
+        self._hessians = JoinedFunctions(
+            [(b.kernel.lagrangian_hessian, len(b.rows)) for b in self.blocks]
+        )
 
     def _bound(self) -> None:
         """Say which entry of the model's table bounds each of [z, g]."""

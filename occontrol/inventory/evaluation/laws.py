@@ -208,6 +208,5 @@ def separated(phase: PhaseStatement, integrands: Sequence[Any]) -> tuple[Laws, l
     laws, rated = list(map(translated, roots)), len(states) + len(integrands)
     counts = (len(states), len(integrands), len(controls), len(constants))
     expressions = (column(laws[:rated]), laws[rated], column(laws[rated + 1 :]))
-    return Laws(graph.fingerprint(*laws), *counts, *expressions), [
-        value for value, _ in constants.values()
-    ]
+    form = graph.fingerprint(*laws)
+    return Laws(form, *counts, *expressions), [value for value, _ in constants.values()]
