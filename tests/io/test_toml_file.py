@@ -74,11 +74,11 @@ def test_valid_toml_is_unchanged_and_broken_toml_is_an_input_error(read):
             expected = tomllib.loads(text)
         except tomllib.TOMLDecodeError:
             try:
-                read(text)  # unless it is mended
+                read(text)  # the reader accepts some slips that tomllib refuses
             except InputError as error:
                 assert str(error).startswith("f.toml, line ")
         else:
-            if "β" not in "".join(expected):
+            if "β" not in "".join(expected):  # the reader spells out a Greek key
                 assert read(text).data == expected
                 valid += 1
     assert valid > 100

@@ -17,8 +17,7 @@ from types import SimpleNamespace
 import pytest
 
 from occontrol.errors import InputError, SolveError
-from occontrol.parallel import backends as jobs_backends
-from occontrol.parallel import journal
+from occontrol.parallel import backends, journal
 from occontrol.parallel.jobs import run_jobs
 
 # Workers import the functions that they run, so these live in a module of their own.
@@ -264,7 +263,7 @@ def test_a_dask_cluster(work, monkeypatch):
             list(run([{"x": 1, "crash": 1}]))
         cluster.scale(0)
         wait_until(lambda: not cluster.workers)
-        monkeypatch.setattr(jobs_backends, "CONNECT_TIMEOUT", 1.0)
+        monkeypatch.setattr(backends, "CONNECT_TIMEOUT", 1.0)
         with pytest.raises(InputError, match="no workers"):
             list(run([{"x": 1}]))
 
@@ -274,7 +273,7 @@ def test_a_dask_cluster(work, monkeypatch):
 )
 def test_a_cluster_that_dies_during_a_run_is_named(work, monkeypatch, caplog, victim, message):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(jobs_backends, "CONNECT_TIMEOUT", 1.0)
+    monkeypatch.setattr(backends, "CONNECT_TIMEOUT", 1.0)
     quick = pytest.importorskip("dask").config.set({"distributed.comm.timeouts.connect": "0.5s"})
     with quick, cluster_in_this_process(distributed) as cluster:
         tasks = [{"x": x} for x in range(2, 1000)]
@@ -312,7 +311,7 @@ def test_the_journal_is_locked_on_windows(work, monkeypatch):
 
 def test_a_scheduler_that_does_not_answer(monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(jobs_backends, "CONNECT_TIMEOUT", 0.2)
+    monkeypatch.setattr(backends, "CONNECT_TIMEOUT", 0.2)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))  # bound but not listening
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"

@@ -275,7 +275,8 @@ def test_prob_6(d1):
     )
 
 
-def test_the_condition_of_proposition_1_is_that_second_term_at_a_net_price_of_c():
+def test_the_condition_of_proposition_1():
+    """It is the factor of T - t2 in the derivative behind the proposition, at R1 = p - c."""
     s = constant_plan(50, 0)
     R1 = s.p - c
     term = (s.base + b * S1 - (cd + s.p - 2 * R1) * gamma1) * s.theta - h * gamma1

@@ -21,8 +21,9 @@ def test_the_published_d1():
 @pytest.mark.parametrize("seed", range(3))
 def test_following_the_formulas_earns_the_profit(random_parameters, model, seed):
     g = random_parameters(seed)
-    plan = published.solve(g, model, preservation=seed > 0)
-    assert (plan.psi > 0) <= (seed > 0)
+    preservation = seed > 0
+    plan = published.solve(g, model, preservation=preservation)
+    assert preservation or plan.psi == 0
     p, times = plan.p, (0, plan.t1, plan.t2, plan.T)
     state = [plan.Q, -g.c * plan.Q - g.Sc - plan.psi]
     phases = (

@@ -23,6 +23,8 @@ TABLE2 = Policy({"p": 140.13, "Q": 757.29, "psi": 4282.77, "R1": 91.62, "R2": 46
 
 @pytest.fixture(autouse=True)
 def solve_each_scenario_once(monkeypatch, once=cache(rebate.solve)):  # noqa: B008
+    """Each verdict needs the optimum, so the tests share the solves that take no options."""
+
     def solve(*arguments, **options):
         return rebate.solve(*arguments, **options) if any(options.values()) else once(*arguments)
 
@@ -38,6 +40,8 @@ def find(verdict, condition):
 
 
 def printed(policy, digits):
+    """The policy as a paper would print it, with each decimal rounded to `digits` figures."""
+
     def rounded(value):
         if isinstance(value, str):
             return re.sub(r"\d+\.\d+", lambda m: f"{float(m[0]):.{digits}g}", value)
@@ -139,17 +143,12 @@ def test_the_tolerance_decides_how_few_digits_pass():
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_true_policies_on_random_parameters_in_any_units_pass(seed):
+def test_true_policies_on_random_parameters_in_any_units_pass(in_units, seed):
     rng = np.random.default_rng(seed)
-    money, units, time = 10.0 ** rng.integers(-3, 5, 3)
+    money, quantity, time = 10.0 ** rng.integers(-3, 5, 3)
     values = {name: x * rng.uniform(0.85, 1.15) for name, x in PAPER.as_dict().items()}
     values |= [{}, {"S1": 0}, {"S1": values["S0"]}, {"b": 0, "a": 120}, {"beta": 0.47}, {}][seed]
-    price, flow = money / units, units / time
-    factors = dict.fromkeys(("beta", "gamma1", "gamma2"), flow / price)
-    factors |= dict.fromkeys(("b", "theta0", "theta1"), 1 / time) | {"a": flow, "Sc": money}
-    factors |= {"xi": units ** values["lam"] / money, "S0": units, "S1": units, "lam": 1}
-    factors |= {"h": price / time, "c": price, "cd": price}
-    given = rebate.Parameters(**{name: x * factors[name] for name, x in values.items()})
+    given = in_units(rebate.Parameters(**values), money, quantity, time)
     model = ["d1", "d1", "d2", "d1", "d1", "s2"][seed]
     verdict = validate(model, Policy.from_plan(rebate.solve(given, model, True)), given)
     assert verdict.passed

@@ -51,7 +51,7 @@ def test_files_that_no_solve_wrote_are_kept(tmp_path):
         (tmp_path / name).write_text("[]")
     scenario = Scenario(parameters={"c": 200})
     write_plan(tmp_path, scenario, scenario.solve())
-    assert (tmp_path / "solution.json").exists() and (tmp_path / "plan.csv").exists()
+    assert (tmp_path / "solution.json").read_text() == (tmp_path / "plan.csv").read_text() == "[]"
 
 
 def test_the_figure_marks_the_switch_and_leaves_the_costates_jump_open():
@@ -130,17 +130,19 @@ def test_a_users_matplotlibrc_changes_no_figure(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "table", "words"),
+    ("name", "table", "words", "opening"),
     [
-        ("shipments", "runners-up", "chosen,5,1903.28"),
-        ("rising-demand", "cycles", "7,0.896"),
-        ("joint-replenishment", "hessian", "B,87.00"),
-        ("wholesale-price", "parties", "leader,3123.74"),
+        ("shipments", "runners-up", "chosen,5,1903.28", "Order"),
+        ("rising-demand", "cycles", "7,0.896", "Run 7 cycles"),
+        ("joint-replenishment", "hessian", "B,87.00", "Set"),
+        ("wholesale-price", "parties", "leader,3123.74", "The leader sets"),
     ],
 )
-def test_each_kind_of_model_has_its_table(name, table, words, tmp_path, capsys, blank_figures):
+def test_each_kind_of_model_has_its_table(
+    name, table, words, opening, tmp_path, capsys, blank_figures
+):
     model = str(Path(__file__).parents[2] / "scenarios" / "models" / f"{name}.toml")
     assert main(["solve", model, "--elasticities", "--hessian", "--out", str(tmp_path)]) == 0
     assert words in (tmp_path / f"{table}.csv").read_text("utf-8")
     assert (tmp_path / "path.png").exists() == (name != "joint-replenishment")
-    assert capsys.readouterr().out.startswith(("Order", "Run 7 cycles", "Set", "The leader sets"))
+    assert capsys.readouterr().out.startswith(opening)

@@ -7,7 +7,6 @@ import openpyxl
 import pytest
 
 from occontrol.errors import InputError
-from occontrol.io.tables import workbook as tables_xlsx
 from occontrol.io.tables.reader import Dialect, read_table
 from occontrol.io.tables.records import MAX_LINES, MAX_ROWS
 
@@ -40,6 +39,7 @@ def workbook(*rows):
 
 
 def rewritten(tmp_path, book, old, new):
+    """The bytes of the workbook, with `old` replaced by `new` in its XML."""
     book.save(tmp_path / "old.xlsx")
     with zipfile.ZipFile(tmp_path / "old.xlsx") as a, zipfile.ZipFile(tmp_path / "new", "w") as b:
         assert any(old in a.read(name) for name in a.namelist())
@@ -218,7 +218,7 @@ def test_several_sheets(read):
 
 @pytest.mark.parametrize("limit", ["MAX_UNPACKED", "MAX_ROWS", "MAX_LINES", "MAX_COLUMNS"])
 def test_workbook_limits(read, monkeypatch, limit):
-    monkeypatch.setattr(tables_xlsx, limit, 1)
+    monkeypatch.setattr(f"occontrol.io.tables.workbook.{limit}", 1)
     with pytest.raises(InputError, match="limit"):
         read(workbook(["a", "Sc"], *[[1, 2]] * 60))
 

@@ -48,7 +48,13 @@ def table(text, name="t.csv", encoding="utf-8"):
     return name
 
 
+def results(path, encoding="utf-8-sig", delimiter=","):
+    with open(path, encoding=encoding, newline="") as file:
+        return list(csv.DictReader(file, delimiter=delimiter))
+
+
 def eoq(K, d=1300):
+    """The least cost of the model EOQ, by the square-root formula."""
     return (2 * K * d * 0.225) ** 0.5
 
 
@@ -85,8 +91,7 @@ def test_csv_comes_back_in_its_dialect_in_the_default_folder(capsys):
     assert "skipped line 1" in shown.err and "\x1b" not in shown.out
     Path("Preise.csv").write_bytes(Path("Preise.csv").read_bytes().replace(b"\x1b[2J", b""))
     assert main(["batch", "Preise.csv", "--scenario", "eoq.toml", "--set", "d=100"]) == 0
-    with open("Preise-results/results.csv", encoding="cp1252", newline="") as file:
-        rows = list(csv.DictReader(file, delimiter=";"))
+    rows = results("Preise-results/results.csv", encoding="cp1252", delimiter=";")
     assert [row["name"] for row in rows] == ["Käse", "'=1+1", "<b>x</b>"]
     assert rows[0]["K"] == "2,5"
     assert float(rows[0]["cost"].replace(",", ".")) == pytest.approx(eoq(2.5, 100), rel=1e-8)
@@ -210,9 +215,13 @@ def test_a_model_of_python_functions_runs_on_workers_and_is_never_stale():
 
 def test_a_row_that_breaks_the_solver_costs_only_itself(monkeypatch):
     solve = studies.Scenario.solve
-    monkeypatch.setattr(
-        studies.Scenario, "solve", lambda s, **o: 1 / (s.parameters["K"] - 1) and solve(s, **o)
-    )
+
+    def faulty(scenario, **options):
+        if scenario.parameters["K"] == 1:
+            raise ZeroDivisionError
+        return solve(scenario, **options)
+
+    monkeypatch.setattr(studies.Scenario, "solve", faulty)
     found = studies.batch(table("K\n1\n2\n"), studies.load_scenario("eoq.toml"))
     assert [row["status"] for row in found.rows] == ["failed", "optimal"] and not found.passed
 
@@ -256,11 +265,6 @@ def test_a_dask_cluster():
 def test_the_shipped_table_passes():
     found = studies.batch(ROOT / "scenarios/products.csv", workers=1)
     assert found.passed and found.rows[0]["profit"] == pytest.approx(1556.23950707, rel=1e-8)
-
-
-def results(path, **options):
-    with open(path, encoding=options.pop("encoding", "utf-8-sig"), newline="") as file:
-        return list(csv.DictReader(file, **options))
 
 
 def test_a_shop_sheet_comes_back_with_its_columns_and_a_rebate_schedule(capsys):

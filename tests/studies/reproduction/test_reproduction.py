@@ -42,9 +42,9 @@ def shown(monkeypatch, capsys):
 
 @functools.cache
 def quick_case(model, given):
-    """A case without its slow parts: the paper's HBA, and d1's optimum, which s1's stands for."""
-    best = rebate.solve(given, "s1", method="direct") if model == "s1" else None
-    if best:
+    """A fast stand-in for `solve_case`: it runs no HBA, and gives s1's optimum in place of d1's."""
+    if model == "s1":
+        best = rebate.solve(given, "s1", method="direct")
         figures = {name: getattr(best, name) for name in COLUMNS}
         return {"recomputed": figures, "optimum": figures | {"status": "optimal"}, "feasible": True}
     recomputed = published_figures(published.solve(given))

@@ -116,7 +116,8 @@ def test_a_wrong_objective_is_optimised_as_printed(found):
 def test_cancellation_is_not_an_error(audit, theta):
     wrong = {"no decay": ("HC", "h*d*T^2/2")} if theta == 0 else {}
     checks = audit(RIGHT | wrong, HOLDING, theta=theta).equations.checks
-    # A parameter that is 0 is varied too. At 1e-9, (Q - dT)/θ magnifies the error in T too much.
+    # "no decay" differs because the check also varies a parameter that is 0 in the example.
+    # "balance" need not be exact: at θ = 1e-9, (Q - dT)/θ magnifies the numerical error in T.
     assert [c.label for c in checks if c.verdict == "differs"] == list(wrong)
     assert checks[2].passed and checks[2].example_error < 1e-9
 
