@@ -175,6 +175,29 @@ def test_an_optimum_of_zero_still_has_a_tolerance():
     assert wrong.decision_loss == pytest.approx((2.5 - math.e) ** 2, rel=1e-5)
 
 
+@pytest.mark.parametrize("miss", [0.0, 1e-13, 1e-10, 1e-7])
+def test_an_integrand_that_is_mostly_rounding_is_integrated(miss):
+    problem = oc.Problem()
+    phase = problem.phase("track", duration=2)
+    u = phase.control("u")
+    phase.state("x", initial=0)
+    phase.state("error", initial=0)
+    phase.dynamics(x=u, error=u - oc.sin(phase.t))
+    problem.minimize(phase.integral((u - oc.sin(phase.t)) ** 2))
+    run = simulate(problem, {}, Policy({}, {"u": f"2 * sin(t/2) * cos(t/2) + {miss}"}))
+    assert run.objective == pytest.approx(2 * miss**2, rel=1e-2, abs=1e-29)
+
+
+@pytest.mark.parametrize(("duration", "factor", "power"), [(5, 1 / 7, 2), (1e-3, 1e9, 3)])
+def test_a_policy_that_tracks_its_target_exactly_is_optimal(duration, factor, power):
+    problem = oc.Problem()
+    phase = problem.phase("track", duration=duration)
+    phase.state("x", initial=0)
+    phase.dynamics(x=(u := phase.control("u")))
+    problem.minimize(phase.integral((u - factor * phase.t**power) ** 2))
+    assert validate(problem, Policy({}, {"u": f"{factor} * t^{power}"})).verdict == "optimal"
+
+
 def test_a_policy_on_a_better_peak_than_the_solvers_guess_is_not_rejected():
     problem = oc.Problem()
     phase = problem.phase("rest", duration=1)

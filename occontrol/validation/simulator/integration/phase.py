@@ -19,6 +19,7 @@ LEAST_GAP = 1e-4
 # Where the rates are infinite at the start, integration begins this much later: a share of the
 # starting time, which keeps six digits of the difference, or a time if that is zero.
 _LATE_SHARE, _LATE_TIME = 1e-10, 1e-40
+_ROUNDING = 1e-14  # the relative error that a few dozen operations leave in a control
 _DECADES = 20  # powers of ten by which an initial rate near 0 can overstate a phase's length
 _NO_ARRIVAL = 0.99  # a rate that vanishes or diverges with this power has no finite integral
 
@@ -55,6 +56,24 @@ class Flow:
                 point[k] = value
         self._evaluate()
         return self._rates.copy()
+
+    def rounding(self, t: float, y: Array, later: float) -> Array:
+        """How far rounding in time, the states and the controls may move each rate.
+
+        Each is moved both ways and the smaller effect counts, so that a jump in a law does not. A
+        control that starts near zero has the rounding of its size at a `later` time.
+        """
+        self(later, y)
+        controls = np.nan_to_num(self._point[1 + self.nx :], posinf=0.0, neginf=0.0)
+        rates, point = self(t, y), self._point.copy()
+        sizes = np.maximum(np.abs(point), np.append(np.zeros(1 + self.nx), np.abs(controls)))
+        effects = np.zeros((len(point), 2, len(rates)))
+        for k, side in np.ndindex(effects.shape[:2]):
+            self._point[:] = point
+            self._point[k] += (-1) ** side * _ROUNDING * sizes[k]
+            self._evaluate()
+            effects[k, side] = np.abs(self._rates - rates)
+        return np.nan_to_num(effects.min(axis=1), posinf=0.0).sum(axis=0)
 
     def names_at(self, t: Array, x: Array) -> dict[str, Any]:
         """What the rules see at times `t` and states `x`, of shape (state, time)."""
