@@ -36,6 +36,11 @@ STAGES = {
         "collocation.refinement.junctions.structure:detect_structure",
         "collocation.refinement.hp:refined",
     ),
+    "building the simulator": ("inventory.evaluation.schedule:Schedule.__init__",),
+    "simulation and challenge": (
+        "inventory.evaluation.simulator:Simulator.run",
+        "inventory.search.optimiser:Optimiser.challenged",
+    ),
     "checks": (
         "collocation.verification.second_order:least_curvature",
         "collocation.verification.evidence:evidence",
