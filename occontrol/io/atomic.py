@@ -46,7 +46,8 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
 def _replace(scratch: Path, target: Path) -> None:
     if target.exists():
         shutil.copymode(target, scratch)
-    os.replace(scratch, os.path.realpath(target))  # a symbolic link stays a link
+    with guard.replacing(target):
+        os.replace(scratch, os.path.realpath(target))  # a symbolic link stays a link
 
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:

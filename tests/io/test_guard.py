@@ -129,3 +129,22 @@ def test_bad_folders(out, message):
     Path("file").touch()
     with guard.guarded(), pytest.raises(InputError, match=message):
         guard.reserve(out)
+
+
+@pytest.mark.parametrize("again", [False, True])
+def test_a_command_that_is_killed_as_any_file_appears_can_be_run_again(monkeypatch, again):
+    if again:
+        command("a.csv", text="old")
+    replace, moments = os.replace, []
+
+    def copied(source, target):
+        replace(source, target)
+        moments.append(Path(shutil.copytree(OUT, f"killed-{len(moments)}")))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", copied)
+        command("a.csv")
+    assert len(moments) >= 2
+    for folder in moments:
+        command("a.csv", text="new", out=folder)
+        assert (folder / "a.csv").read_text() == "new"

@@ -110,5 +110,5 @@ def test_a_violation_between_nodes_is_seen(bench):
 def test_the_profile_finds_every_stage():
     command = [sys.executable, str(FOLDER / "stages.py"), "d1"]
     lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
-    assert len(lines) == 6
+    assert len(lines) == 8
     assert all(float(line.split()[-3]) > 0 for line in lines)

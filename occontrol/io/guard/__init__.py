@@ -121,6 +121,25 @@ def is_guarded(path: Path) -> bool:
     return _digests(path) is not None
 
 
+@contextmanager
+def replacing(path: Path) -> Iterator[None]:
+    """Claim a file before it is put in place. A run that is killed just after that could otherwise
+    not be resumed, as the file would seem to be someone else's."""
+    if (digests := _digests(path)) is None:
+        yield
+        return
+    before = dict(digests)
+    digests[path.name] = None
+    _save_record(path, digests)
+    try:
+        yield
+    except OSError:
+        digests.clear()
+        digests.update(before)
+        _save_record(path, digests)
+        raise
+
+
 def note_written(meant: Path, path: Path, growing: bool = False) -> None:
     """Record that occontrol wrote `path`, in place of `meant` if the two differ."""
     if (digests := _digests(path)) is None:
@@ -199,7 +218,8 @@ def _check_folder(folder: Path) -> None:
 def _save_record(path: Path, digests: Digests) -> None:
     folder = Path(os.path.realpath(path.parent))
     _COMMAND.get().changed.add(folder)
-    (folder / PENDING).write_bytes(provenance.comment(digests))
+    (whole := folder / f"{PENDING}.new").write_bytes(provenance.comment(digests))
+    whole.replace(folder / PENDING)
 
 
 def _move_record_to_page(folder: Path, digests: Digests) -> None:

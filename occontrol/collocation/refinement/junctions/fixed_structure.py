@@ -65,7 +65,8 @@ def _slid(held: Iterate) -> Iterate | None:
 def solve_imposed(start: Iterate, fresh: bool, steps: float, gap: float) -> Iterate | None:
     """`fresh` says that the junctions are guesses. Tangential ones are set free only from a
     solved point, and stay held if that fails; the error estimate then shows what is lost. IPOPT
-    gets at most `steps`, and a barrier may leave `gap` in the scaled objective."""
+    gets at most `steps`, and with none only Newton's method is tried. A barrier may leave `gap` in
+    the scaled objective."""
     tangential = start.nlp.tangential_times
     held = newton(start, hold=tangential, tolerance=SETTLED) if fresh and len(tangential) else start
     iterate = held and newton(held)
