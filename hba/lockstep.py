@@ -11,7 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hba._inputs import Array
-from hba._published import ITERATIONS, Paper, Standard, Swarms
+from hba._published import ITERATIONS, POPULATION, Paper, Standard, Swarms
+
+__all__ = ["ITERATIONS", "POPULATION", "Results", "minimize_each"]
 
 
 class Results(NamedTuple):
@@ -23,7 +25,7 @@ class Results(NamedTuple):
 def minimize_each(
     fun: Callable[[Array], Array], low: Array, high: Array, seed: Any, variant: Paper | Standard
 ) -> Results:
-    """Solve each problem with the paper's swarm and number of iterations.
+    """Solve each problem with the paper's `POPULATION` and `ITERATIONS`.
 
     Args:
         fun: Maps points of shape (problems, bats, variables) to values of shape (problems, bats).

@@ -5,7 +5,6 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
-from scipy.sparse import csc_array
 
 from occontrol import interrupts
 from occontrol.collocation.compiled.kernel import Array, defined
@@ -243,8 +242,8 @@ def ipopt(
     if len(
         known
     ):  # the rows that were left out take the multipliers that make the times stationary
-        y[n + defining], at = 0.0, nlp.jacobian
-        matrix = csc_array((defined(slopes), at.rows, at.starts), shape=at.shape)[:, known]
+        y[n + defining] = 0.0
+        matrix = nlp.jacobian.sparse(defined(slopes))[:, known]
         block = matrix[defining].toarray().T
         y[n + defining], y[known] = np.linalg.lstsq(block, -(y[n:] @ matrix), rcond=None)[0], 0.0
     terms = defined(slopes * y[n + nlp.jacobian.rows])

@@ -52,15 +52,15 @@ class DenseLU:
     def _select(self, used: Array) -> None:
         self._selected, self._entries = used.tobytes(), used.nonzero()[0]
         self._keep = (used[self._rows] & used[self._columns]).nonzero()[0]
-        rank, rows = used.cumsum() - 1, self._rows[self._keep]
-        self._own_rows = rows
-        self._places = rank[self._columns[self._keep]] * len(self._entries) + rank[rows]
+        self._kept_rows, columns = self._rows[self._keep], self._columns[self._keep]
+        rank = used.cumsum() - 1
+        self._places = rank[columns] * len(self._entries) + rank[self._kept_rows]  # column-major
 
     def factorise(self, values: Array, used: Array, weights: Array) -> Solve | None:
         """As `SparseLU.factorise`."""
         if used.tobytes() != self._selected:
             self._select(used)
-        entries, values = self._entries, values[self._keep] * weights[self._own_rows]
+        entries, values = self._entries, values[self._keep] * weights[self._kept_rows]
         if not len(entries):
             return np.zeros_like
         if not np.isfinite(values).all():

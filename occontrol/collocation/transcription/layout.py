@@ -34,6 +34,7 @@ def undamped_terms(degree: Degree) -> Degree:
 
 
 def _triplets(rows: Array, columns: Array, values: Array | float) -> Triplets:
+    """The three, broadcast to one shape. Adding zeros is quicker than `broadcast_arrays`."""
     zeros = np.zeros(np.broadcast(rows, columns, values).shape, int)
     return rows + zeros, columns + zeros, values + zeros.astype(float)
 

@@ -24,7 +24,7 @@ from occontrol.collocation.transcription.mesh import Mesh
 
 END_SHARE = 0.01  # of what belongs to no node, like one node of a middling mesh
 LEAST_WIDTH = 0.1  # of the mean interval
-DENSE_ENTRIES = 20_000  # up to which a dense product is done before a sparse matrix is set up
+DENSE_ENTRIES = 20_000  # below this, a dense product takes less time than making a sparse matrix
 KEPT_MESHES = 12  # transcriptions kept for a model: a search's mesh and a few refinements
 KEPT_UNKNOWNS = 1000  # a larger one gives up its factors, which fill most of the memory, when left
 
@@ -59,11 +59,13 @@ class Pattern:
         matrix[self.rows, self.columns] = nonzeros
         return matrix
 
-    def matrix(self, nonzeros: Array) -> Any:
-        """In the form that is quicker to make and to multiply by."""
-        if self.shape[0] * self.shape[1] <= DENSE_ENTRIES:
-            return self.dense(nonzeros)
+    def sparse(self, nonzeros: Array) -> csc_array:
         return csc_array((nonzeros, self.rows, self.starts), self.shape)
+
+    def matrix(self, nonzeros: Array) -> Any:
+        """Dense or sparse, whichever is quicker to make and to multiply by."""
+        small = self.shape[0] * self.shape[1] <= DENSE_ENTRIES
+        return self.dense(nonzeros) if small else self.sparse(nonzeros)
 
     def add_last(self, nonzeros: Array, values: Array) -> None:
         """Add the values of the last triplets to the nonzeros."""
@@ -142,7 +144,7 @@ class NLP:
             of_slopes = block.factors[:, block.kernel.jacobian_at[0]]
             factors.append(np.concatenate([block.factors, of_slopes], axis=1))
         self._first_order = _flat(self._gathers), _flat(targets), _flat(factors)
-        slopes = self._linear[2]
+        slopes = self._linear[2]  # the linear terms add a constant to the Jacobian
         self._constant = np.bincount(slots[: len(slopes)], slopes, count + len(self.jacobian.rows))
         self._values = JoinedFunctions(
             [(b.kernel.values_and_jacobian, len(b.rows)) for b in blocks]

@@ -110,7 +110,8 @@ class Integrator:
         rest[:, clock], rest[:, nx : 2 * nx - 1], rest[:, 2 * nx - 1 :] = 1.0, sizes.T, inputs.T
         path = [rows[0, first : first + ny].copy()] if longest else []
         copies: Any = slice(None)
-        if count > FEW:  # plans on a line through a later phase's decision are the same here
+        # Neighbouring plans that differ only in a later phase are integrated once.
+        if count > FEW:
             new = np.append(True, (rows[1:] != rows[:-1]).any(axis=1))
             rows, copies = rows[new], new.cumsum() - 1
         for offset in range(0, len(rows), _LARGEST):

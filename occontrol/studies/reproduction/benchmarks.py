@@ -7,11 +7,11 @@ import numpy as np
 
 from hba import Paper, Standard
 from hba.benchmarks import TABLE_7
-from hba.lockstep import minimize_each
+from hba.lockstep import ITERATIONS, POPULATION, minimize_each
 from occontrol.rebate.published.printed import Cell, benchmark_rows
 
 # The paper's budget (section 6 and Appendix A).
-BATS, ITERATIONS, RUNS = 100, 1000, 30
+BATS, RUNS = POPULATION, 30
 VARIANTS: dict[str, Paper | Standard] = {"HBA": Paper(), "BA": Standard()}
 FUNCTIONS = {benchmark.name: benchmark for benchmark in TABLE_7}
 # The iterations kept of each run: about 16 a decade, enough for a logarithmic axis.

@@ -99,7 +99,8 @@ class Challenger:
             far = simulator(remote, Accuracy(LOOSE.tol, ROUGH.steps))
             close = Trials.joined([close, far[_values(far) < level]])
         winner, gain = self._winner(close, objective, size)
-        self.count += (tried := simulator.count - before)
+        tried = simulator.count - before
+        self.count += tried
         beaten = Check("challenge", gain, max(LEAST_GAIN, 2 * tol), f"{tried} plans tried")
         first = on_lines + reopened.shape[1]
         basins = first + rivals.in_basins(replay.plan, retimed, values[first:][: retimed.shape[1]])
@@ -128,7 +129,8 @@ class Challenger:
         lines = moves.lines(replay, self.space, most=1)
         reopened, even = regimes.reopenings(replay, self.space)
         trials, _ = self._tried(lines, reopened, replay.plan[:, None])
-        values, self.count = _values(trials), self.count + self.simulator.count - before
+        self.count += self.simulator.count - before
+        values = _values(trials)
         # On the edge of its case or of a constraint, the point itself may come out just beyond it.
         exact = abs(values[-1] - objective) <= NOISE * trials.size[-1]
         level = values[-1] if exact and not self.simulator.has_controls else objective

@@ -27,8 +27,8 @@ RUNAWAY = 1e6  # a state this many times its size from its level will not come b
 PATIENCE = 1e3  # time scales of the phase, after which it must keep nearing its level
 STALE = 50  # steps without a new least gap to the level, after which the state has stalled
 MAX_STEPS = 20_000  # beside one for each sample; only a chattering rule or a stiff model needs more
-_MANY = 50  # steps, after each so many of which the tolerance is held against rounding
-_STEADY = 100.0  # a rate that is this many times its mean so far is blowing up
+_ROUNDING_EVERY = 50  # steps between estimates of the rates' rounding; most phases end sooner
+_BLOWING_UP = 100.0  # a rate that is this many times its mean so far may be near a pole
 _CRAWL = 1000  # a run is stuck if this many steps together make no headway
 
 
@@ -66,11 +66,12 @@ def integrate(
                     return result(t, y, "undefined")
                 break
             milestone = t
-        if step and step % _MANY == 0:
-            # Where a rate's terms cancel, as those of an error that is tracked to zero do, no step
-            # is short enough to beat their rounding. A rate that is blowing up has no such excuse.
-            blur = flow.rounding(t, y, t + min(time_scale, bound - t) / 2) * (t - t0)
-            scale = np.maximum(scale, blur / rtol * (np.abs(rates) * (t - t0) < _STEADY * scale))
+        if step and step % _ROUNDING_EVERY == 0:
+            # Where a rate's terms cancel, no step can beat their rounding, so the tolerance is kept
+            # above it. Near a pole it is not, or a step could pass over the pole.
+            rounding = flow.rounding(t, y, t + min(time_scale, bound - t) / 2) * (t - t0)
+            steady = np.abs(rates) * (t - t0) < _BLOWING_UP * scale
+            scale = np.maximum(scale, rounding / rtol * steady)
         # A state that is still zero has no scale. The step in which it first moves is repeated.
         solver.atol = np.where(scale > 0, rtol * scale, np.inf)
         if level:
